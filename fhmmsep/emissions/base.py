@@ -1,0 +1,128 @@
+"""The seam between the learning loop and a kind of observation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from fhmmsep.parameters import (
+    Array,
+    Block,
+    Chain,
+    Frames,
+    Indices,
+    Members,
+    Model,
+    Posterior,
+    Proposal,
+)
+
+# Sums over frames, so those of several shards add up. "log_likelihood" is E_q[log p(x | z)].
+Statistics = Mapping[str, Array | float]
+
+
+class Potentials(Protocol):
+    """What the data says about one block of chains, given all the others."""
+
+    def smooth(self, chains: Sequence[Chain], log_delta: Sequence[Array] | None) -> Block:
+        """The posterior. ``log_delta`` is the shrinkage bias of each state, at every frame."""
+
+    def decode(self, chains: Sequence[Chain]) -> Indices:
+        """The likeliest paths, (frames, members)."""
+
+
+class Field(ABC):
+    """The workspace of one E-step: the data less the chains that have been put in."""
+
+    @abstractmethod
+    def add(self, chain: int, marginal: Array) -> None:
+        """Put in a chain with this (frames, states) marginal, which may be one-hot."""
+
+    @abstractmethod
+    def remove(self, chain: int, marginal: Array) -> None:
+        """Undo ``add``."""
+
+    @abstractmethod
+    def potentials(self, members: Members) -> Potentials:
+        """Potentials for chains that are not in. Any other chain that is not in counts as 0."""
+
+    @abstractmethod
+    def statistics(self, posterior: Posterior) -> Statistics:
+        """What ``Emission.maximise`` needs. Called with every chain in."""
+
+    @abstractmethod
+    def misfit(self) -> Array:
+        """How badly each frame is explained, (frames,), free of units. Every chain is in."""
+
+
+@dataclass(frozen=True)
+class SearchPlan:
+    """How much the structure search spends, and on what."""
+
+    # The sizes that shrinkage starts from; with none, the search grows from the background.
+    start: tuple[int, ...] = (4, 4, 4)
+    moves: tuple[str, ...] = ("merge", "split", "add", "drop", "join", "factor")
+    screen_iterations: int = 4  # EM iterations that every proposal gets
+    finalists: int = 3  # proposals that are then polished, best first
+    polish_iterations: int = 40
+    min_gain: float = 1.0  # nats of FIC that a move must win
+    patience: int = 2  # rounds without a win before the search stops
+    # Longer data is searched on excerpts: evenly spread ones, then the worst explained.
+    max_frames: int = 20_000
+    excerpt_frames: int = 500
+    final_iterations: int = 10  # EM iterations over all frames, after a search on excerpts
+
+
+class Emission(ABC):
+    """How states become observations. Attributes steer learning only: scores use the Model."""
+
+    name: ClassVar[str]
+    plan: SearchPlan = SearchPlan()
+    max_chains: int = 16  # the limit when the user sets none
+    max_states: int = 10
+    exact_states: int = 64  # inference is exact up to this many joint states,
+    block_states: int = 1  # and beyond that over blocks of at most this many, or single chains
+    # False where potentials of all chains at once are no FramePotentials: scores are then bounds.
+    has_exact_likelihood: ClassVar[bool] = True
+
+    @abstractmethod
+    def check(self, frames: Frames) -> None:
+        """Raise InputError for values that the emission cannot have produced."""
+
+    @abstractmethod
+    def start(self, frames: Frames, sizes: Sequence[int], rng: np.random.Generator) -> Model:
+        """A first model with chains of these sizes; with none, the background alone."""
+
+    @abstractmethod
+    def field(self, frames: Frames, model: Model) -> Field:
+        """A workspace with no chain in it."""
+
+    @abstractmethod
+    def maximise(self, model: Model, statistics: Statistics) -> Model:
+        """The M-step for weights, background, noise and extras; transitions are not touched."""
+
+    @abstractmethod
+    def sample(self, model: Model, states: Indices, rng: np.random.Generator) -> Array:
+        """Observations for these (frames, chains) states."""
+
+    def state_dimension(self, model: Model) -> float:
+        """Free parameters of one state: the paper's D, in δ and in FIC."""
+        return len(model.background)
+
+    def penalty(self, model: Model, occupancy: Sequence[Array]) -> float:
+        """Nats that FIC charges for the weights, given the expected frames in each state."""
+        # One state of each chain is free: the background absorbs it.
+        log_counts = sum(np.log1p(n).sum() - np.log1p(n.sum()) for n in occupancy)
+        return self.state_dimension(model) / 2 * float(log_counts)
+
+    def proposals(
+        self, frames: Frames, model: Model, posterior: Posterior, rng: np.random.Generator
+    ) -> Iterable[Proposal]:
+        """Moves of the emission's own, tried beside those of ``plan.moves``."""
+        return ()
+
+    def tidy(self, model: Model) -> Model:
+        """Make a model that a generic move or pruning produced legal, keeping its sizes."""
+        return model

@@ -1,0 +1,144 @@
+"""The values that the layers hand to each other: frames, a model and a posterior."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Members = tuple[int, ...]  # positions in Model.chains
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """One or more sequences, end to end."""
+
+    values: Array  # (frames, features), C-contiguous; NaN is a missing value
+    lengths: Indices  # frames in each sequence, all positive
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def starts(self) -> Indices:
+        """The first frame of each sequence."""
+        return np.cumsum(self.lengths) - self.lengths
+
+    @cached_property
+    def observed(self) -> NDArray[np.bool_] | None:
+        """Where the values are not NaN, or None if none is missing."""
+        missing = np.isnan(self.values)
+        return ~missing if missing.any() else None
+
+    def cut(self, start: int, stop: int) -> "Frames":
+        edges = np.unique(np.clip(np.append(self.starts, len(self)), start, stop))
+        return Frames(self.values[start:stop], np.diff(edges))
+
+    @staticmethod
+    def concatenate(parts: "Sequence[Frames]") -> "Frames":
+        return Frames(
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.lengths for part in parts]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    weights: Array  # (states, features): the transpose of the paper's W^m
+    startprob: Array  # (states,)
+    transmat: Array  # (states, states), rows sum to one
+    # What an emission keeps for each state beside its weight; the first axis runs over states.
+    extras: Mapping[str, Array] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def select(self, states: Sequence[int] | Indices) -> Self:
+        """Keep, reorder or repeat states; the probabilities are normalised again."""
+        states = np.asarray(states, dtype=np.intp)
+        return replace(
+            self,
+            weights=self.weights[states],
+            startprob=normalised(self.startprob[states]),
+            transmat=normalised(self.transmat[np.ix_(states, states)]),
+            extras={name: values[states] for name, values in self.extras.items()},
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that a score depends on. The mean of a frame is the background plus a weight a chain."""
+
+    chains: tuple[Chain, ...]
+    background: Array  # (features,)
+    noise: Array  # the emission's own: for the Gaussian, the diagonal of C
+    extras: Mapping[str, Array] = field(default_factory=dict)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(len(chain) for chain in self.chains)
+
+    def joint_weights(self, members: Members) -> Array:
+        """The summed weights of each joint state, (joint states, features), in C order."""
+        total = np.zeros((1, len(self.background)))
+        for m in members:
+            total = (total[:, None] + self.chains[m].weights).reshape(-1, total.shape[1])
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The posterior of some chains, exact among them and independent of all other chains."""
+
+    members: Members
+    marginals: tuple[Array, ...]  # (frames, states) for each member
+    transitions: tuple[Array, ...]  # (states, states) expected counts for each member
+    entropy: float  # nats; 0 where the posterior is a single path
+    joint: Array | None = None  # (frames, joint states) in C order, if it was needed
+
+
+Posterior = tuple[Block, ...]  # every chain is a member of exactly one block
+
+
+def marginals_of(posterior: Posterior) -> list[Array]:
+    """The (frames, states) marginal of each chain, in the model's order."""
+    by_chain = {m: q for b in posterior for m, q in zip(b.members, b.marginals, strict=True)}
+    return [by_chain[m] for m in sorted(by_chain)]
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A model with another structure, for the search to try."""
+
+    move: str  # for the history: "add", "split", ...
+    model: Model
+    # For each chain, its position in the old model if it is unchanged, else None. Unchanged
+    # chains keep their posterior while the proposal is screened.
+    kept: tuple[int | None, ...]
+
+    @staticmethod
+    def swap(move: str, model: Model, old: Members, new: Sequence[Chain]) -> "Proposal":
+        """Take the chains ``old`` out of ``model`` and append ``new``."""
+        kept = [m for m in range(len(model.chains)) if m not in old]
+        chains = (*(model.chains[m] for m in kept), *new)
+        return Proposal(move, replace(model, chains=chains), (*kept, *[None] * len(new)))
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    """What a front end saves beside the chains, to treat another input in the same way."""
+
+    kind: str  # "audio", "power" or "frames"
+    names: tuple[str, ...]  # one a source
+    settings: Mapping[str, Any] = field(default_factory=dict)  # JSON values
+    arrays: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # numbers only
+
+
+def normalised(counts: Array) -> Array:
+    """Scale the last axis to sum to one; a row of zeros becomes uniform."""
+    counts = np.where(counts.sum(axis=-1, keepdims=True) > 0, counts, 1.0)
+    return counts / counts.sum(axis=-1, keepdims=True)
