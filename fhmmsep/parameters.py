@@ -34,6 +34,11 @@ class Frames:
         missing = np.isnan(self.values)
         return ~missing if missing.any() else None
 
+    @cached_property
+    def n_observed(self) -> int:
+        """Frames that hold at least one value."""
+        return len(self) if self.observed is None else int(self.observed.any(axis=1).sum())
+
     def cut(self, start: int, stop: int) -> "Frames":
         edges = np.unique(np.clip(np.append(self.starts, len(self)), start, stop))
         return Frames(self.values[start:stop], np.diff(edges))
@@ -56,6 +61,18 @@ class Chain:
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    @staticmethod
+    def from_marginal(weights: Array, marginal: Array) -> "Chain":
+        """A chain that moves as this (frames, states) activity does."""
+        occupancy, steps = marginal.sum(axis=0), marginal[:-1].T @ marginal[1:]
+        return Chain(weights, normalised(occupancy + 1), normalised(steps + 1))
+
+    @cached_property
+    def stationary(self) -> Array:
+        """The long-run share of each state."""
+        lazy = (self.transmat + np.eye(len(self))) / 2  # the same shares, but never periodic
+        return normalised(self.startprob @ np.linalg.matrix_power(lazy, 2**24))
 
     def select(self, states: Sequence[int] | Indices) -> Self:
         """Keep, reorder or repeat states; the probabilities are normalised again."""

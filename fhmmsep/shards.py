@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from fhmmsep.threads import in_threads
+
 T = TypeVar("T", covariant=True)
 U = TypeVar("U")
 
@@ -11,11 +13,23 @@ U = TypeVar("U")
 class Backend:
     """Runs functions here and now. A cluster's backend holds futures in place of values."""
 
+    def threaded(self, n_jobs: int | None) -> "Backend":
+        """This backend, with the shards spread over threads if they are not spread already."""
+        return ThreadedBackend(n_jobs) if type(self) is Backend else self
+
     def map(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
         return [function(*row) for row in zip(*columns, strict=True)]
 
     def gather(self, handles: Sequence[Any]) -> list[Any]:
         return list(handles)
+
+
+@dataclass(frozen=True)
+class ThreadedBackend(Backend):
+    n_jobs: int | None
+
+    def map(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
+        return in_threads(lambda row: function(*row), zip(*columns, strict=True), self.n_jobs)
 
 
 @dataclass(frozen=True)
@@ -39,6 +53,9 @@ class Shards(Generic[T]):
 
     def take(self, positions: Iterable[int]) -> "Shards[T]":
         return Shards([self.handles[i] for i in positions], self.backend)
+
+    def threaded(self, n_jobs: int | None) -> "Shards[T]":
+        return Shards(self.handles, self.backend.threaded(n_jobs))
 
     def gather(self) -> list[T]:
         return self.backend.gather(self.handles)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -26,8 +26,8 @@ Statistics = Mapping[str, Array | float]
 class Potentials(Protocol):
     """What the data says about one block of chains, given all the others."""
 
-    def smooth(self, chains: Sequence[Chain], log_delta: Sequence[Array] | None) -> Block:
-        """The posterior. ``log_delta`` is the shrinkage bias of each state, at every frame."""
+    def smooth(self, chains: Sequence[Chain]) -> Block:
+        """The posterior. The chains' probabilities have δ folded in, so need not sum to one."""
 
     def decode(self, chains: Sequence[Chain]) -> Indices:
         """The likeliest paths, (frames, members)."""
@@ -82,6 +82,7 @@ class Emission(ABC):
     plan: SearchPlan = SearchPlan()
     max_chains: int = 16  # the limit when the user sets none
     max_states: int = 10
+    shrinkage_start: tuple[int, int] = (3, 10)  # chains and states without a search: the paper's
     exact_states: int = 64  # inference is exact up to this many joint states,
     block_states: int = 1  # and beyond that over blocks of at most this many, or single chains
     # False where potentials of all chains at once are no FramePotentials: scores are then bounds.
@@ -107,6 +108,23 @@ class Emission(ABC):
     def sample(self, model: Model, states: Indices, rng: np.random.Generator) -> Array:
         """Observations for these (frames, chains) states."""
 
+    def scale(self, model: Model) -> Array:
+        """The unit, (features,), in which generic moves measure distances between weights."""
+        return np.ones_like(model.background)
+
+    def coupling(self, model: Model) -> Array:
+        """How easily each two chains are confused, (chains, chains): such pairs share a block."""
+        shapes = [(c.weights - c.weights.mean(axis=0)) / self.scale(model) for c in model.chains]
+        owner = np.repeat(np.eye(len(shapes)), model.sizes, axis=1)
+        stacked = np.vstack(shapes)
+        overlap = owner @ (stacked @ stacked.T) ** 2 @ owner.T
+        size = np.sqrt(np.maximum(overlap.diagonal(), np.finfo(float).tiny))
+        return overlap / size / size[:, None]
+
+    def annealed(self, model: Model) -> Iterable[Model]:
+        """Blurred models, blurriest first, that guide mean field from a cold start."""
+        return ()
+
     def state_dimension(self, model: Model) -> float:
         """Free parameters of one state: the paper's D, in δ and in FIC."""
         return len(model.background)
@@ -126,3 +144,9 @@ class Emission(ABC):
     def tidy(self, model: Model) -> Model:
         """Make a model that a generic move or pruning produced legal, keeping its sizes."""
         return model
+
+    def present(self, model: Model) -> Model:
+        """The same distribution as users see it: state 0 of every chain has weight 0."""
+        chains = tuple(replace(c, weights=c.weights - c.weights[0]) for c in model.chains)
+        background = model.background + sum(chain.weights[0] for chain in model.chains)
+        return replace(model, chains=chains, background=background)
