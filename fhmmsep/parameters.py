@@ -117,6 +117,11 @@ class Block:
     entropy: float  # nats; 0 where the posterior is a single path
     joint: Array | None = None  # (frames, joint states) in C order, if it was needed
 
+    @staticmethod
+    def guess(chain: int, marginal: Array) -> "Block":
+        """A marginal to start an E-step from, which must then replace it."""
+        return Block((chain,), (marginal,), (), np.nan)
+
 
 Posterior = tuple[Block, ...]  # every chain is a member of exactly one block
 

@@ -65,6 +65,7 @@ class SearchPlan:
     start: tuple[int, ...] = (4, 4, 4)
     moves: tuple[str, ...] = ("merge", "split", "add", "drop", "join", "factor")
     screen_iterations: int = 4  # EM iterations that every proposal gets
+    hope: int = 20  # screening ends early if this many more such gains would not be enough
     finalists: int = 3  # proposals that are then polished, best first
     polish_iterations: int = 40
     min_gain: float = 1.0  # nats of FIC that a move must win
@@ -91,6 +92,11 @@ class Emission(ABC):
     @abstractmethod
     def check(self, frames: Frames) -> None:
         """Raise InputError for values that the emission cannot have produced."""
+
+    def check_model(self, model: Model) -> None:
+        """Raise ValueError or KeyError unless a loaded model's noise and extras can be used."""
+        if model.noise.shape != model.background.shape or not np.all(model.noise > 0):
+            raise ValueError("its noise is not one positive number a feature")
 
     @abstractmethod
     def start(self, frames: Frames, sizes: Sequence[int], rng: np.random.Generator) -> Model:

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
+import fhmmsep_ext as ext
 import numpy as np
 
-import fhmmsep_ext as ext
 from fhmmsep.emissions.base import Emission, Field, Statistics
 from fhmmsep.emissions.potentials import FramePotentials
 from fhmmsep.emissions.unmixing import unmixing_proposals

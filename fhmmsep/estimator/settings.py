@@ -1,0 +1,151 @@
+"""The estimator's arguments: checked, and turned into a fit."""
+
+import copy
+from dataclasses import dataclass, replace
+from math import prod
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fhmmsep.emissions import emission_named
+from fhmmsep.emissions.base import Emission
+from fhmmsep.errors import InputError
+from fhmmsep.estimator.validation import MAX_CHAINS, MAX_STATES, check_count
+from fhmmsep.learning.fitting import RESTARTS, Fitting
+from fhmmsep.learning.limits import Limits
+from fhmmsep.learning.loop import Fit, Learner
+from fhmmsep.learning.methods import METHODS
+from fhmmsep.learning.pruning import Pruning
+from fhmmsep.parameters import Frames, Model
+from fhmmsep.shards import Shards
+
+FRAMES_A_STATE = 10  # FIC is asymptotic: with fewer frames it takes noise for structure
+MAX_EXACT_STATES = 4096  # joint states that e_step="exact" may ask for
+E_STEPS = ("auto", "exact", "mean_field")
+
+
+@dataclass(frozen=True)
+class Settings:
+    n_states: Any
+    n_chains: int | None
+    max_chains: int | None
+    max_states: int | None
+    method: str
+    emission: str | Emission
+    search: bool
+    e_step: str
+    max_iter: int
+    tol: float
+    n_jobs: int | None
+    random_state: Any
+
+    def __post_init__(self) -> None:
+        self._check_numbers()
+        if self.method not in (names := [*METHODS, "ifhmm"]):
+            raise InputError(f"unknown method {self.method!r}: choose from {', '.join(names)}")
+        if self.e_step not in E_STEPS:
+            raise InputError(f"unknown e_step {self.e_step!r}: choose from {', '.join(E_STEPS)}")
+        emission = self.made_emission().name
+        if emission not in METHODS["vb" if self.method == "ifhmm" else self.method].emissions:
+            raise InputError(
+                f"method {self.method} is defined for the gaussian emission only, not for "
+                f"{emission}: choose that emission, or method rfab"
+            )
+        if self.method == "ifhmm" and (self.n_states is not None or self.n_chains is not None):
+            raise InputError(
+                "method ifhmm samples the number of sources, so it cannot be fixed: "
+                "leave it open, or choose method rfab"
+            )
+        if self.method == "em" and self.n_states is None and self.n_chains is None:
+            raise InputError(
+                "method em cannot discover the structure: give n_states or the number of "
+                "sources (--sources), or choose method rfab"
+            )
+        if self.e_step == "exact" and prod(self.n_states or [np.inf]) > MAX_EXACT_STATES:
+            raise InputError(
+                f'e_step="exact" needs n_states with at most {MAX_EXACT_STATES} joint states: '
+                'fix smaller ones, or choose e_step="auto"'
+            )
+
+    def _check_numbers(self) -> None:
+        check_count("max_iter", self.max_iter, 1)
+        if not (isinstance(self.tol, Real) and self.tol >= 0):
+            raise InputError(f"tol must be a number of at least 0, not {self.tol!r}")
+        if self.n_jobs is not None and (not isinstance(self.n_jobs, int) or self.n_jobs == 0):
+            raise InputError(f"n_jobs must be a count of threads or -1, not {self.n_jobs!r}")
+        if self.max_states is not None:
+            check_count("max_states", self.max_states, 2, MAX_STATES)
+        if self.max_chains is not None:
+            check_count("max_chains", self.max_chains, 0, MAX_CHAINS)
+        if self.n_chains is not None:
+            most = MAX_CHAINS if self.max_chains is None else self.max_chains
+            check_count("n_chains", self.n_chains, 0, most)
+        if self.n_states is not None:
+            if np.ndim(self.n_states) != 1:
+                raise InputError(
+                    f"n_states must be a tuple such as (2, 2, 3), not {self.n_states!r}"
+                )
+            object.__setattr__(self, "n_states", tuple(self.n_states))
+            check_count("the length of n_states", len(self.n_states), 0, MAX_CHAINS)
+            for size in self.n_states:
+                check_count("each of n_states", size, 2, MAX_STATES)
+            if self.n_chains not in (None, len(self.n_states)):
+                raise InputError("n_chains and n_states disagree: give only one of them")
+
+    def made_emission(self) -> Emission:
+        """The emission, set to infer as ``e_step`` says."""
+        given = self.emission
+        emission = copy.copy(given) if isinstance(given, Emission) else emission_named(given)
+        if self.e_step == "exact":
+            emission.exact_states = MAX_EXACT_STATES
+        elif self.e_step == "mean_field":
+            emission.exact_states = emission.block_states = 1
+        return emission
+
+    def fit(self, data: Shards[Frames], start: Model | None) -> Fit:
+        emission, rng = self.made_emission(), generator(self.random_state)
+        if self.e_step == "auto" and not self.search and self.n_states is None:
+            emission.exact_states = emission.block_states = 1  # the paper's procedure
+        data.map(emission.check).gather()
+        method = METHODS["em" if self.method == "ifhmm" else self.method]
+        data = data.threaded(self.n_jobs)
+        learner = Learner(emission, method, data, Pruning(), self.max_iter, self.tol)
+        if not learner.n_frames:
+            raise InputError("every value is missing (NaN): there is nothing to fit")
+        limits = self._limits(emission, learner.n_frames)
+        fitting = Fitting(learner, limits, rng, self.n_jobs, start)
+        if self.method == "ifhmm":
+            return fitting.by_sampling(self.max_chains)
+        if self.method == "em":
+            sizes = limits.n_states or (self.max_states or 2,) * (self.n_chains or 0)
+            fitting = replace(fitting, limits=replace(limits, n_states=sizes))
+            return fitting.by_shrinkage(sizes, RESTARTS if self.search and not start else 1)
+        if self.search:
+            return fitting.by_search()
+        if limits.n_states is not None:
+            return fitting.by_shrinkage(limits.n_states)
+        chains, states = emission.shrinkage_start
+        chains = next(n for n in (self.n_chains, self.max_chains, chains) if n is not None)
+        sizes = limits.clip((self.max_states or states,) * chains)
+        return fitting.by_shrinkage(sizes + (2,) * ((self.n_chains or 0) - len(sizes)))
+
+    def _limits(self, emission: Emission, n_frames: int) -> Limits:
+        chains = emission.max_chains if self.max_chains is None else self.max_chains
+        states = self.max_states or emission.max_states
+        if self.n_states is not None:
+            chains, states = len(self.n_states) + 1, max((states, *self.n_states))
+        elif self.n_chains is not None:
+            chains = max(chains, self.n_chains)
+        return Limits(chains, states, n_frames // FRAMES_A_STATE, self.n_chains, self.n_states)
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31 - 1)
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"random_state must be None, a seed of at least 0 or a generator, not {random_state!r}"
+        ) from None

@@ -1,0 +1,87 @@
+"""States of every frame, for inputs of any length in bounded memory."""
+
+from collections.abc import Callable
+from math import prod
+
+import numpy as np
+
+from fhmmsep.emissions.base import Emission
+from fhmmsep.inference.mean_field import field_with, infer
+from fhmmsep.inference.partition import partition
+from fhmmsep.parameters import Array, Frames, Indices, Model, marginals_of
+from fhmmsep.threads import in_threads
+
+WINDOW_CELLS = 2**22  # frames times states that are held at once: 32 MB a table
+# Frames of context either side of a window. A chain that the data leaves in doubt for longer
+# than this is decoded as if the sequence began or ended there.
+MARGIN = 1024
+MAX_PASSES = 4  # over the blocks, each decoded given the others' paths
+
+
+def decode(emission: Emission, frames: Frames, model: Model, n_jobs: int | None = None) -> Indices:
+    """The likeliest states, (frames, chains): exact for one block, else a local optimum."""
+    if not model.chains:
+        return np.zeros((len(frames), 0), dtype=np.intp)
+    return _in_windows(_decode, emission, frames, model, n_jobs)
+
+
+def state_probabilities(
+    emission: Emission, frames: Frames, model: Model, n_jobs: int | None = None
+) -> list[Array]:
+    """The (frames, states) marginal of each chain."""
+    if not model.chains:
+        return []
+    stacked = _in_windows(_marginals, emission, frames, model, n_jobs)
+    return np.split(stacked, np.cumsum(model.sizes)[:-1], axis=1)
+
+
+def misfit(emission: Emission, frames: Frames, model: Model, n_jobs: int | None = None) -> Array:
+    """How badly the model explains each frame."""
+    return _in_windows(_misfit, emission, frames, model, n_jobs)
+
+
+def _misfit(emission: Emission, frames: Frames, model: Model) -> Array:
+    return field_with(emission, frames, model, infer(emission, frames, model)).misfit()
+
+
+def _marginals(emission: Emission, frames: Frames, model: Model) -> Array:
+    return np.hstack(marginals_of(infer(emission, frames, model)))
+
+
+def _decode(emission: Emission, frames: Frames, model: Model) -> Indices:
+    groups = partition(emission, model)
+    if len(groups) == 1:
+        return emission.field(frames, model).potentials(groups[0]).decode(model.chains)
+    posterior = infer(emission, frames, model)
+    field, marginals = field_with(emission, frames, model, posterior), marginals_of(posterior)
+    states = np.column_stack([marginal.argmax(axis=1) for marginal in marginals])
+    for _ in range(MAX_PASSES):
+        before = states.copy()
+        for members in groups:
+            for m in members:
+                field.remove(m, marginals[m])
+            paths = field.potentials(members).decode([model.chains[m] for m in members])
+            for m, path in zip(members, paths.T, strict=True):
+                states[:, m], marginals[m] = path, np.eye(model.sizes[m]).take(path, axis=0)
+                field.add(m, marginals[m])
+        if np.array_equal(states, before):
+            break
+    return states
+
+
+def _in_windows(
+    function: Callable[[Emission, Frames, Model], np.ndarray],
+    emission: Emission,
+    frames: Frames,
+    model: Model,
+    n_jobs: int | None,
+) -> np.ndarray:
+    states = sum(prod(model.sizes[m] for m in members) for members in partition(emission, model))
+    window = max(WINDOW_CELLS // (states + len(model.background)), 4 * MARGIN)
+
+    def work(start: int) -> np.ndarray:
+        first = max(start - MARGIN, 0)
+        context = frames.cut(first, min(start + window + MARGIN, len(frames)))
+        return function(emission, context, model)[start - first :][:window]
+
+    return np.concatenate(in_threads(work, range(0, len(frames), window), n_jobs))

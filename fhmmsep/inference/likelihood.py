@@ -1,0 +1,54 @@
+"""log p(x): exact over the joint states where they are few enough, else the variational bound."""
+
+from functools import reduce
+from math import prod
+
+import fhmmsep_ext as ext
+import numpy as np
+from scipy.special import xlogy
+
+from fhmmsep.emissions.base import Emission
+from fhmmsep.emissions.potentials import FramePotentials
+from fhmmsep.inference.mean_field import field_with, infer
+from fhmmsep.parameters import Frames, Model
+
+MAX_JOINT_STATES = 2**14  # beyond this a frame takes over a tenth of a millisecond
+CHUNK_CELLS = 2**20  # frames times joint states that are held at once
+
+
+def log_likelihood(emission: Emission, frames: Frames, model: Model) -> tuple[float, bool]:
+    """Return the value in nats, and whether it is exact rather than a lower bound."""
+    if not model.chains:
+        return _bound(emission, frames, model), True
+    if emission.has_exact_likelihood and prod(model.sizes) <= MAX_JOINT_STATES:
+        return _exact(emission, frames, model), True
+    return _bound(emission, frames, model), False
+
+
+def _exact(emission: Emission, frames: Frames, model: Model) -> float:
+    members = tuple(range(len(model.chains)))
+    start = reduce(np.kron, [chain.startprob for chain in model.chains])
+    transmats = [chain.transmat for chain in model.chains]
+    belief, total, step = start, 0.0, CHUNK_CELLS // len(start)
+    beginnings = set(frames.starts.tolist())
+    for first in range(0, len(frames), step):
+        chunk = frames.cut(first, min(first + step, len(frames)))
+        potentials = emission.field(chunk, model).potentials(members)
+        assert isinstance(potentials, FramePotentials)
+        for offset, length in zip(chunk.starts, chunk.lengths, strict=True):
+            belief = start if first + offset in beginnings else belief
+            log_h = potentials.log_h[offset : offset + length]
+            belief, log_z = ext.joint_forward(log_h, belief, transmats)
+            total += log_z
+    return total
+
+
+def _bound(emission: Emission, frames: Frames, model: Model) -> float:
+    posterior = infer(emission, frames, model)
+    total = field_with(emission, frames, model, posterior).statistics(posterior)["log_likelihood"]
+    for block in posterior:
+        total += block.entropy
+        for m, q, counts in zip(block.members, block.marginals, block.transitions, strict=True):
+            total += xlogy(q[frames.starts], model.chains[m].startprob).sum()
+            total += xlogy(counts, model.chains[m].transmat).sum()
+    return float(total)

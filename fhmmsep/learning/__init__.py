@@ -1,0 +1,1 @@
+"""From frames to a model: the EM loop, the methods, pruning and the structure search."""

@@ -1,0 +1,106 @@
+"""A whole fit: where it starts, whether it searches, and how it ends."""
+
+import logging
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
+
+import numpy as np
+
+from fhmmsep.emissions.base import Emission
+from fhmmsep.learning.excerpts import Excerpts, in_pieces
+from fhmmsep.learning.limits import Limits
+from fhmmsep.learning.loop import Fit, Learner
+from fhmmsep.learning.pruning import EagerPruning, NoPruning
+from fhmmsep.learning.search import Search
+from fhmmsep.parameters import Frames, Model
+
+logger = logging.getLogger(__name__)
+
+SHRINKAGE_ITERATIONS = 20  # before the search takes over
+RESTARTS = 8  # of plain EM, which has no moves to leave a poor optimum by
+RESTART_ITERATIONS = 30  # after which the best restart alone goes on
+SPREAD_SHARE = 0.75  # of the search's frames; the rest is kept for badly explained excerpts
+SURVEYS = 3  # times that all the data is scanned for what the excerpts missed
+
+
+@dataclass(frozen=True)
+class Fitting:
+    learner: Learner
+    limits: Limits
+    rng: np.random.Generator
+    n_jobs: int | None
+    start: Model | None = None
+
+    def by_shrinkage(self, sizes: tuple[int, ...], restarts: int = 1) -> Fit:
+        """The paper's procedure from these sizes, or plain EM at them if they are fixed."""
+        pruning = NoPruning() if self.limits.n_states is not None else EagerPruning()
+        if self.limits.n_chains is not None:
+            pruning = replace(pruning, keep_chains=True)
+        learner = replace(self.learner, data=in_pieces(self.learner.data), pruning=pruning)
+        fits = (learner.begin(self._first_model(sizes)) for _ in range(restarts))
+        if restarts > 1:
+            fits = (learner.run(fit, RESTART_ITERATIONS) for fit in fits)
+        return learner.run(max(fits, key=lambda fit: round(fit.steps[-1].bound, 4)))
+
+    def by_search(self) -> Fit:
+        plan = self.learner.emission.plan
+        if self.learner.n_frames <= plan.max_frames:
+            return self._finished(self._searched(), None)
+        excerpts = Excerpts.of(self.learner.data, plan.excerpt_frames)
+        chosen = excerpts.spread(int(SPREAD_SHARE * plan.max_frames), self.rng)
+        fit = self._on(excerpts, chosen)._searched()
+        for _ in range(SURVEYS):
+            logger.info("looking through all the data for what the excerpts missed")
+            badness = excerpts.badness(self.learner.emission, fit.model, self.n_jobs)
+            worst = np.argsort(-badness, kind="stable")
+            worst = worst[badness[worst] > badness[chosen].max()]
+            if not len(worst):
+                break
+            room = max(int((1 - SPREAD_SHARE) * plan.max_frames) // plan.excerpt_frames, 1)
+            chosen, before = np.union1d(chosen, worst[:room]), fit
+            fit = replace(self._on(excerpts, chosen), start=fit.model)._searched("survey")
+            fit = fit.after(before.steps)
+            if sorted(fit.model.sizes) == sorted(before.model.sizes):
+                break
+        if not plan.final_iterations:
+            return self._on(excerpts, chosen)._finished(fit, None)
+        logger.info("fitting to all the data")
+        whole = replace(self, learner=replace(self.learner, data=in_pieces(self.learner.data)))
+        first = whole.learner.begin(fit.model, "all data").after(fit.steps)
+        return whole._finished(replace(first, converged=fit.converged), plan.final_iterations)
+
+    def _on(self, excerpts: Excerpts, chosen: np.ndarray) -> "Fitting":
+        return replace(self, learner=replace(self.learner, data=excerpts.select(chosen)))
+
+    def _searched(self, move: str = "start") -> Fit:
+        learner, plan = self.learner, self.learner.emission.plan
+        sizes = self.limits.clip(self.limits.n_states or plan.start)
+        fit = learner.run(learner.begin(self._first_model(sizes), move), SHRINKAGE_ITERATIONS)
+        if self.start is None and fit.model.chains:
+            bare = learner.run(learner.begin(self._first_model(()), "drop"), SHRINKAGE_ITERATIONS)
+            fit = bare.after(fit.steps) if bare.fic >= fit.fic else fit
+        return Search(learner, self.limits, self.rng, self.n_jobs).run(fit)
+
+    def _finished(self, fit: Fit, iterations: int | None) -> Fit:
+        """Converged means that the search ended by itself and that EM then met its tolerance."""
+        learner = (
+            replace(self.learner, pruning=NoPruning()) if self.limits.is_fixed else self.learner
+        )
+        final = learner.run(fit, iterations)
+        return replace(final, converged=final.converged and fit.converged)
+
+    def _first_model(self, sizes: tuple[int, ...]) -> Model:
+        if self.start is not None:
+            return self.start
+        data, seed = self.learner.data, int(self.rng.integers(2**63))
+        fullest = int(np.argmax(data.map(attrgetter("n_observed")).gather()))
+        return (
+            data.take([fullest])
+            .map(partial(_start, self.learner.emission, sizes, seed))
+            .gather()[0]
+        )
+
+
+def _start(emission: Emission, sizes: tuple[int, ...], seed: int, frames: Frames) -> Model:
+    return emission.start(frames, sizes, np.random.default_rng(seed))

@@ -1,0 +1,179 @@
+"""The one EM loop, for every method and emission, over data that may be on other machines."""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+
+import numpy as np
+
+from fhmmsep.emissions.base import Emission
+from fhmmsep.inference.mean_field import sweep, warm_up
+from fhmmsep.inference.partition import partition
+from fhmmsep.learning.methods import Method
+from fhmmsep.learning.pruning import Pruning, pruned, pruned_start
+from fhmmsep.learning.tally import Tally
+from fhmmsep.parameters import Array, Block, Chain, Frames, Members, Model, Posterior, Proposal
+from fhmmsep.shards import Shards
+
+LOWEST_LOG_DELTA = -100.0  # nats a frame: as good as dead, yet far from underflow
+
+
+@dataclass(frozen=True)
+class Step:
+    """One iteration, for the history."""
+
+    move: str  # what changed the structure; "em" if nothing did
+    n_states: tuple[int, ...]
+    fic: float
+    bound: float  # what the method maximises
+    log_likelihood: float  # its variational bound, where inference is not exact
+    rejected: "tuple[Step, ...]" = ()  # what the search tried from here, to no gain
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model and the E-step that followed it."""
+
+    model: Model
+    groups: tuple[Members, ...]  # the blocks of the posterior
+    posterior: Shards[Posterior]
+    tally: Tally
+    steps: tuple[Step, ...]
+    converged: bool = False
+
+    @property
+    def fic(self) -> float:
+        return self.steps[-1].fic
+
+    def after(self, steps: tuple[Step, ...]) -> "Fit":
+        return replace(self, steps=steps + self.steps)
+
+
+@dataclass(frozen=True)
+class Learner:
+    emission: Emission
+    method: Method
+    data: Shards[Frames]
+    pruning: Pruning
+    max_iter: int
+    tol: float  # nats a frame
+
+    @cached_property
+    def n_frames(self) -> int:
+        return sum(self.data.map(operator.attrgetter("n_observed")).gather())
+
+    def begin(self, model: Model, move: str = "start") -> Fit:
+        """The first E-step, from a cold start."""
+        groups = partition(self.emission, model)
+        return self._expect(model, model, groups, groups, [()] * len(self.data), move)
+
+    def run(
+        self, fit: Fit, iterations: int | None = None, *, target: float = -np.inf, tol: float = 0
+    ) -> Fit:
+        """Iterate until the bound settles, or until FIC is plainly not going to reach ``target``."""
+        iterations = min(iterations or self.max_iter, self.max_iter)
+        tolerance = max(self.tol * self.n_frames, tol)
+        fit = replace(fit, converged=False)
+        groups = tuple(partition(self.emission, fit.model))
+        for iteration in range(1, iterations + 1):
+            push = self.pruning.push(iteration) if self.method.has_shrinkage_factor else 1.0
+            before, fit = fit.steps[-1], self.step(fit, groups, push)
+            groups, now = fit.groups, fit.steps[-1]
+            if now.move != "em":
+                continue
+            if abs(now.bound - before.bound) < tolerance and push == 1:
+                return replace(fit, converged=True)
+            # EM's gains shrink, so the last one for every iteration left is a generous guess.
+            if now.fic + max(now.fic - before.fic, 0) * (iterations - iteration) < target:
+                break
+        return fit
+
+    def screen(self, fit: Fit, proposal: Proposal, iterations: int, target: float) -> Fit:
+        """A few iterations on a proposal, in which untouched blocks keep their posterior."""
+        model = self.emission.tidy(proposal.model)
+        new = {old: m for m, old in enumerate(proposal.kept) if old is not None}
+        held = [tuple(new[m] for m in group) for group in fit.groups if set(group) <= set(new)]
+        loose = sorted(set(range(len(model.chains))).difference(*held))
+        active = partition(self.emission, model, loose)
+        groups = [group for group in held if not set(group) & set().union(*active)] + active
+        start = fit.posterior.map(partial(_renumbered, new))
+        trial = self._expect(model, model, groups, active, start, proposal.move)
+        for left in reversed(range(iterations - 1)):
+            before, trial = trial, self.step(trial, active)
+            if trial.groups != before.groups:  # pruning has renumbered the chains
+                active = list(trial.groups)
+            elif trial.fic + (trial.fic - before.fic) * (left + self.emission.plan.hope) < target:
+                break
+        return trial
+
+    def step(self, fit: Fit, active: Sequence[Members], push: float = 1.0) -> Fit:
+        """The M-step, pruning, and an E-step over the groups ``active``."""
+        tally = fit.tally
+        model = self.method.maximise(self.emission, fit.model, tally)
+        log_delta = [push * bias for bias in self.method.log_delta(self.emission, model, tally)]
+        counts, start, move = tally.counts, fit.posterior, "em"
+        groups = [g for g in fit.groups if not set(g) & set().union(*active)] + list(active)
+        survivors = [self.pruning.survivors(n) for n in tally.occupancy]
+        if tuple(map(len, survivors)) != model.sizes:
+            model = self.emission.tidy(pruned(model, survivors))
+            living = [(m, alive) for m, alive in enumerate(survivors) if len(alive) > 1]
+            counts = tuple(counts[m][np.ix_([0, *(alive + 1)], alive)] for m, alive in living)
+            log_delta = [log_delta[m][alive] for m, alive in living]
+            start, move = start.map(partial(pruned_start, survivors=survivors)), "prune"
+            groups = active = partition(self.emission, model)
+        # δ at every frame is δ on every arrival, which costs nothing a frame.
+        deltas = [np.exp(np.maximum(bias - bias.max(), LOWEST_LOG_DELTA)) for bias in log_delta]
+        weights = [self.method.path_weights(c) * d for c, d in zip(counts, deltas, strict=True)]
+        biased = _with_paths(model, weights)
+        model = _with_paths(model, [self.method.probabilities(c) for c in counts])
+        return self._expect(model, biased, groups, active, start, move).after(fit.steps)
+
+    def _expect(
+        self,
+        model: Model,
+        biased: Model,
+        groups: Sequence[Members],
+        active: Sequence[Members],
+        start: Shards[Posterior] | list[Posterior],
+        move: str,
+    ) -> Fit:
+        results = self.data.map(partial(_e_step, self.emission, biased, active), start)
+        tally = reduce(operator.add, results.map(operator.itemgetter(1)).gather())
+        step = Step(
+            move,
+            model.sizes,
+            fic=tally.fic(self.emission, model),
+            bound=self.method.bound(self.emission, model, tally),
+            log_likelihood=tally.variational_bound(model),
+        )
+        return Fit(model, tuple(groups), results.map(operator.itemgetter(0)), tally, (step,))
+
+
+def _e_step(
+    emission: Emission, model: Model, groups: Sequence[Members], frames: Frames, start: Posterior
+) -> tuple[Posterior, Tally]:
+    start = warm_up(emission, frames, model, groups, start)
+    posterior, field = sweep(emission, frames, model, groups, start)
+    return posterior, Tally.of(frames, posterior, field.statistics(posterior))
+
+
+def _with_paths(model: Model, tables: Sequence[Array]) -> Model:
+    """Row 0 of each table becomes the chain's start, and the rest its transitions."""
+    chains = tuple(
+        Chain(chain.weights, table[0], table[1:], chain.extras)
+        for chain, table in zip(model.chains, tables, strict=True)
+    )
+    return Model(chains, model.background, model.noise, model.extras)
+
+
+def _renumbered(new: dict[int, int], posterior: Posterior) -> Posterior:
+    """What is left of a posterior when only the chains in ``new`` stay, at their new places."""
+    blocks = []
+    for block in posterior:
+        if all(m in new for m in block.members):
+            blocks.append(replace(block, members=tuple(new[m] for m in block.members)))
+        else:
+            pairs = zip(block.members, block.marginals, strict=True)
+            blocks += [Block.guess(new[m], marginal) for m, marginal in pairs if m in new]
+    return tuple(blocks)

@@ -1,0 +1,213 @@
+"""Changes of structure that suit any emission whose weights add up."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from math import prod
+
+import numpy as np
+
+from fhmmsep.emissions.base import Emission
+from fhmmsep.learning.factoring import additive_parts
+from fhmmsep.learning.pruning import DEAD_FRAMES
+from fhmmsep.parameters import Array, Chain, Frames, Members, Model, Proposal, normalised
+
+SHORTLIST = 3  # proposals of each move in a round
+RARE = 0.05  # of the frames that independence predicts: a rarer pair of states is left out
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """One shard's view of a fit, from which moves are made."""
+
+    emission: Emission
+    frames: Frames
+    model: Model
+    marginals: Sequence[Array]
+    max_states: int
+    rng: np.random.Generator
+    retry: bool  # the likeliest moves have failed, so try others
+
+    @cached_property
+    def scale(self) -> Array:
+        return self.emission.scale(self.model)
+
+    @cached_property
+    def occupancy(self) -> list[Array]:
+        return [np.ones(len(q)) @ q + np.finfo(float).eps for q in self.marginals]
+
+    @cached_property
+    def residual(self) -> Array:
+        """The data less the model's mean, in units of ``scale``; 0 where it is missing."""
+        pairs = zip(self.marginals, self.model.chains, strict=True)
+        mean = self.model.background + sum(q @ chain.weights for q, chain in pairs)
+        return np.nan_to_num((self.frames.values - mean) / self.scale)
+
+    def shortlist(self, costs: dict[Members, float]) -> list[Members]:
+        """The cheapest candidates; on a retry, a draw that only favours them."""
+        ranked = sorted(costs, key=costs.__getitem__)
+        if not self.retry or len(ranked) <= SHORTLIST:
+            return ranked[:SHORTLIST]
+        odds = normalised(1 / np.arange(2.0, len(ranked) + 2))
+        return [ranked[i] for i in self.rng.choice(len(ranked), SHORTLIST, replace=False, p=odds)]
+
+    def joint(self, members: Members) -> Array:
+        """(frames, joint states), as if the chains' posteriors were independent."""
+        joint = self.marginals[members[0]]
+        for m in members[1:]:
+            joint = np.einsum("tj,tk->tjk", joint, self.marginals[m]).reshape(len(joint), -1)
+        return joint
+
+    @cached_property
+    def entanglement(self) -> dict[Members, float]:
+        """Minus each pair's mutual information, within a frame and across one step."""
+        if len(self.marginals) < 2:
+            return {}
+        stacked, edges = np.hstack(self.marginals), np.cumsum([0, *self.model.sizes[:-1]])
+        shares = np.concatenate(self.occupancy) / len(stacked)
+        total = np.zeros((len(edges),) * 2)
+        for together in (stacked.T @ stacked, stacked[:-1].T @ stacked[1:]):
+            together = together / len(stacked) + np.finfo(float).eps
+            terms = together * np.log(together / np.outer(shares, shares))
+            total += np.add.reduceat(np.add.reduceat(terms, edges, axis=0), edges, axis=1)
+        return {(a, b): -total[a, b] - total[b, a] for a, b in combinations(range(len(edges)), 2)}
+
+
+def merge(scene: Scene) -> Iterator[Proposal]:
+    """Make one state of two that are close, or of a light one and its neighbour."""
+    costs: dict[Members, float] = {}
+    for m, (chain, n) in enumerate(zip(scene.model.chains, scene.occupancy, strict=True)):
+        points = chain.weights / scene.scale
+        for i, j in combinations(range(len(chain)), 2) if len(chain) > 2 else ():
+            costs[m, i, j] = n[i] * n[j] / (n[i] + n[j]) * np.sum((points[i] - points[j]) ** 2)
+    for m, i, j in scene.shortlist(costs):
+        yield Proposal.swap("merge", scene.model, (m,), [merged(scene, m, i, j)])
+
+
+def merged(scene: Scene, m: int, i: int, j: int) -> Chain:
+    chain, n = scene.model.chains[m], scene.occupancy[m]
+    into = np.eye(len(chain))
+    into[j] = into[i]
+    into = np.delete(into, j, axis=1)
+    blend = normalised(into.T * n)
+    extras = {name: values[blend.argmax(axis=1)] for name, values in chain.extras.items()}
+    return Chain(
+        blend @ chain.weights, chain.startprob @ into, blend @ chain.transmat @ into, extras
+    )
+
+
+def drop(scene: Scene) -> Iterator[Proposal]:
+    """Leave a weak chain's mean to the background."""
+    model, means, costs = scene.model, [], dict[Members, float]()
+    for m, (chain, n) in enumerate(zip(model.chains, scene.occupancy, strict=True)):
+        means.append(n @ chain.weights / n.sum())
+        costs[m,] = float(np.sum(n @ ((chain.weights - means[m]) / scene.scale) ** 2))
+    for (m,) in scene.shortlist(costs):
+        yield Proposal.swap(
+            "drop", replace(model, background=model.background + means[m]), (m,), []
+        )
+
+
+def split(scene: Scene) -> Iterator[Proposal]:
+    """Make two states of one whose frames lie in a long cloud."""
+    costs: dict[Members, float] = {}
+    offsets = {}
+    for m, marginal in enumerate(scene.marginals):
+        for k in range(marginal.shape[1]):
+            offsets[m, k], costs[m, k] = _two_clusters(scene, marginal[:, k])
+    for m, k in scene.shortlist(costs):
+        chain = scene.model.chains[m].select([*range(scene.model.sizes[m]), k])
+        chain.weights[[k, -1]] += offsets[m, k].centres * scene.scale
+        marginal = np.column_stack([scene.marginals[m], scene.marginals[m][:, k]])
+        marginal[:, [k, -1]] *= offsets[m, k].sides
+        chain = replace(Chain.from_marginal(chain.weights, marginal), extras=chain.extras)
+        yield Proposal.swap("split", scene.model, (m,), [chain])
+
+
+def add(scene: Scene) -> Iterator[Proposal]:
+    """A new chain for what is left: its longest axis, and its worst frame."""
+    clusters, _ = _two_clusters(scene, np.ones(len(scene.frames)))
+    lengths = np.einsum("td,td->t", scene.residual, scene.residual)
+    worst = (
+        scene.rng.choice(len(lengths), p=normalised(lengths**2))
+        if scene.retry
+        else lengths.argmax()
+    )
+    on = scene.residual @ scene.residual[worst] > lengths[worst] / 2
+    for sides in (clusters.sides, np.column_stack([~on, on]).astype(float)):
+        centres = normalised(sides.T) @ scene.residual * scene.scale
+        yield Proposal.swap("add", scene.model, (), [Chain.from_marginal(centres, sides)])
+
+
+@dataclass(frozen=True)
+class _Clusters:
+    sides: Array  # (frames, 2), one-hot
+    centres: Array  # (2, features)
+
+
+def _two_clusters(scene: Scene, share: Array) -> tuple[_Clusters, float]:
+    """Cut the weighted residual across its longest axis; the cost is minus the excess spread."""
+    residual, total = scene.residual, share.sum() + np.finfo(float).eps
+    weighted = residual.T * share
+    axis = scene.rng.normal(size=residual.shape[1])
+    for _ in range(POWER_ITERATIONS):
+        axis = weighted @ (residual @ axis)
+        axis /= np.linalg.norm(axis) + np.finfo(float).tiny
+    along = residual @ axis
+    sides = np.column_stack([along <= 0, along > 0]).astype(float)
+    centres = (weighted @ sides / (share @ sides + np.finfo(float).eps)).T
+    excess = share @ along**2 / total - np.vdot(residual, residual) / residual.size
+    return _Clusters(sides, centres), -excess * np.sqrt(total)
+
+
+POWER_ITERATIONS = 5  # towards the longest axis; EM does the rest
+
+
+def join(scene: Scene) -> Iterator[Proposal]:
+    """Make one chain of two that depend on each other, with the pairs of states that occur."""
+    for pair in scene.shortlist(scene.entanglement):
+        joint = scene.joint(pair)
+        n = np.ones(len(joint)) @ joint
+        expected = np.outer(*(scene.occupancy[m] for m in pair)).ravel() / len(joint)
+        used = np.flatnonzero(n > np.maximum(RARE * expected, DEAD_FRAMES))
+        used = np.sort(used[np.argsort(-n[used])[: scene.max_states]])
+        if len(used) > 1:
+            chain = Chain.from_marginal(scene.model.joint_weights(pair)[used], joint[:, used])
+            yield Proposal.swap("join", scene.model, pair, [chain])
+
+
+def factor(scene: Scene) -> Iterator[Proposal]:
+    """Rebuild one chain or two as other chains whose sums lie where the data does."""
+    sizes = scene.model.sizes
+    singles = scene.shortlist({(m,): -size for m, size in enumerate(sizes) if size > 2})
+    for members in singles + scene.shortlist(scene.entanglement):
+        joint = scene.joint(members)
+        n = np.ones(len(joint)) @ joint + np.finfo(float).eps
+        points = scene.model.joint_weights(members) / scene.scale
+        points = points + joint.T @ scene.residual / (n[:, None] + 1)
+        fits = []
+        for shape in _shapes([sizes[m] for m in members], scene.max_states):
+            parts, labels, error = additive_parts(points, n, shape, scene.rng)
+            # FIC, roughly: half the squared error, and the price of weights and transitions.
+            price = sum((k - 1) * (points.shape[1] + k) for k in shape) * np.log(len(joint))
+            fits.append((error + price, parts, labels))
+        for _, parts, labels in sorted(fits, key=lambda fit: fit[0])[:2]:
+            chains = [
+                Chain.from_marginal(part * scene.scale, joint @ np.eye(len(part))[label])
+                for part, label in zip(parts, labels, strict=True)
+            ]
+            yield Proposal.swap("factor", scene.model, members, chains)
+
+
+def _shapes(sizes: list[int], max_states: int) -> list[tuple[int, ...]]:
+    """Sizes of two chains that need no more weights, and could cover about as many points."""
+    weights = sum(sizes) - len(sizes) + (len(sizes) == 1 and sizes[0] < 4)
+    pairs = [(a, b) for b in range(2, max_states + 1) for a in range(2, b + 1)]
+    shapes = [(a, b) for a, b in pairs if a + b - 2 <= weights and a * b <= 2 * prod(sizes)]
+    return sorted(shapes, key=lambda shape: abs(np.log(prod(shape) / prod(sizes))))[:5]
+
+
+MOVES: dict[str, Callable[[Scene], Iterator[Proposal]]] = {
+    move.__name__: move for move in (merge, split, add, drop, join, factor)
+}

@@ -1,0 +1,68 @@
+"""What an E-step leaves for the M-step. It is small and adds up, so it is all that travels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from fhmmsep.emissions.base import Emission, Statistics
+from fhmmsep.parameters import Array, Frames, Model, Posterior
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    # For each chain, (1 + states, states): the paper's c_0k in row 0, then its c_jk.
+    counts: tuple[Array, ...]
+    entropy: float
+    statistics: Statistics
+
+    @staticmethod
+    def of(frames: Frames, posterior: Posterior, statistics: Statistics) -> "Tally":
+        counts = {
+            m: np.concatenate([q[frames.starts].sum(axis=0, keepdims=True), transitions])
+            for block in posterior
+            for m, q, transitions in zip(
+                block.members, block.marginals, block.transitions, strict=True
+            )
+        }
+        entropy = sum(block.entropy for block in posterior)
+        return Tally(tuple(counts[m] for m in sorted(counts)), entropy, statistics)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            tuple(a + b for a, b in zip(self.counts, other.counts, strict=True)),
+            self.entropy + other.entropy,
+            {key: value + other.statistics[key] for key, value in self.statistics.items()},
+        )
+
+    @cached_property
+    def occupancy(self) -> list[Array]:
+        """Expected frames in each state: every frame is a start or an arrival."""
+        return [counts.sum(axis=0) for counts in self.counts]
+
+    @property
+    def data_term(self) -> float:
+        """E_q[log p(x | z)] + H(q), which every criterion shares."""
+        return float(self.statistics["log_likelihood"]) + self.entropy
+
+    @cached_property
+    def path_evidence(self) -> float:
+        """log p(z) with alpha and beta integrated out under flat Dirichlet priors."""
+        total = 0.0
+        for counts in self.counts:
+            states = counts.shape[1]
+            total += gammaln(counts + 1).sum() - gammaln(counts.sum(axis=1) + states).sum()
+            total += len(counts) * gammaln(states)
+        return float(total)
+
+    def variational_bound(self, model: Model) -> float:
+        """The plain bound on log p(x | model); the log-likelihood itself if q is exact."""
+        paths = sum(
+            xlogy(counts[0], chain.startprob).sum() + xlogy(counts[1:], chain.transmat).sum()
+            for counts, chain in zip(self.counts, model.chains, strict=True)
+        )
+        return self.data_term + float(paths)
+
+    def fic(self, emission: Emission, model: Model) -> float:
+        return self.data_term + self.path_evidence - emission.penalty(model, self.occupancy)
