@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Self
 
@@ -17,6 +17,7 @@ from fhmmsep.emissions.base import Emission
 from fhmmsep.errors import InputError
 from fhmmsep.estimator.settings import Settings, generator
 from fhmmsep.estimator.validation import check_count, check_model, checked_frames, checked_model
+from fhmmsep.learning.history import history
 from fhmmsep.options import FitOptions
 from fhmmsep.parameters import Array, Frames, FrontEnd, Indices, Model
 from fhmmsep.shards import Shards
@@ -90,6 +91,7 @@ class FactorialHMM(BaseEstimator):
 
     _model: Model
     _front_end: FrontEnd | None = None
+    _tuned: Emission | None = None  # a front end's own instance of the emission
 
     def __init__(
         self,
@@ -246,16 +248,18 @@ class FactorialHMM(BaseEstimator):
     def _from_options(cls, options: FitOptions, emission: str | Emission) -> Self:
         """``emission`` is the front end's own, for when the options name no other."""
         own = emission.name if isinstance(emission, Emission) else emission
-        return cls(
+        estimator = cls(
             n_chains=options.n_sources,
             max_chains=options.max_sources,
             max_states=options.max_states,
             method=options.method,
-            emission=emission if options.emission in (None, own) else str(options.emission),
+            emission=options.emission or own,
             search=options.search,
             n_jobs=options.n_jobs,
             random_state=options.seed,
         )
+        estimator._tuned = emission if isinstance(emission, Emission) else None
+        return estimator
 
     def _fit_shards(self, data: Shards[Frames], start: Model | None = None) -> Self:
         settings = self._settings()
@@ -264,7 +268,7 @@ class FactorialHMM(BaseEstimator):
         emission = settings.made_emission()
         self._adopt(_in_order(emission, emission.present(fit.model), settings.n_states))
         self.fic_, self.converged_ = fit.fic, fit.converged
-        self.history_ = [{"iteration": i, **asdict(step)} for i, step in enumerate(fit.steps)]
+        self.history_ = history(fit.steps)
         self._front_end = None
         vars(self).pop("feature_names_in_", None)
         return self
@@ -272,10 +276,10 @@ class FactorialHMM(BaseEstimator):
     def _adopt(self, model: Model) -> None:
         """Take these parameters as the fitted ones."""
         self._model, self._emission = model, self._settings().made_emission()
-        self.emission = self._emission.name  # a front end's tuned instance is not for users' eyes
 
     def _settings(self) -> Settings:
-        return Settings(**self.get_params())
+        tuned = self._tuned if self._tuned and self._tuned.name == self.emission else None
+        return Settings(**self.get_params() | {"emission": tuned or self.emission})
 
     def _fitted(self) -> Model:
         if not hasattr(self, "_model"):
