@@ -13,10 +13,6 @@ U = TypeVar("U")
 class Backend:
     """Runs functions here and now. A cluster's backend holds futures in place of values."""
 
-    def threaded(self, n_jobs: int | None) -> "Backend":
-        """This backend, with the shards spread over threads if they are not spread already."""
-        return ThreadedBackend(n_jobs) if type(self) is Backend else self
-
     def map(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
         return [function(*row) for row in zip(*columns, strict=True)]
 
@@ -54,8 +50,13 @@ class Shards(Generic[T]):
     def take(self, positions: Iterable[int]) -> "Shards[T]":
         return Shards([self.handles[i] for i in positions], self.backend)
 
+    @property
+    def is_local(self) -> bool:
+        return type(self.backend) in (Backend, ThreadedBackend)
+
     def threaded(self, n_jobs: int | None) -> "Shards[T]":
-        return Shards(self.handles, self.backend.threaded(n_jobs))
+        """The same shards, spread over threads unless they are spread over a cluster."""
+        return Shards(self.handles, ThreadedBackend(n_jobs)) if self.is_local else self
 
     def gather(self) -> list[T]:
         return self.backend.gather(self.handles)

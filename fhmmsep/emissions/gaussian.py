@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 
 import fhmmsep_ext as ext
 import numpy as np
@@ -182,7 +183,7 @@ def regress(model: Model, statistics: Statistics, prior_frames: float = 0.0) -> 
     noise = _floored(error / np.maximum(gram[:, 0, 0], 1), data_variance(statistics), background)
 
     edges = np.cumsum([1, *model.sizes])
-    spans = [slice(a, b) for a, b in zip(edges, edges[1:], strict=False)]
+    spans = [slice(a, b) for a, b in pairwise(edges)]
     chains = tuple(
         replace(chain, weights=np.ascontiguousarray(weights[span]))
         for chain, span in zip(model.chains, spans, strict=True)

@@ -151,9 +151,7 @@ class FactorialHMM(BaseEstimator):
         if all(isinstance(name, str) for name in columns):
             self.feature_names_in_ = np.array(columns, dtype=object)
         if not self.converged_ and self.method != "ifhmm":
-            message = (
-                f"the fit stopped before it converged: raise max_iter ({self.max_iter}) or tol"
-            )
+            message = f"the fit has not converged: raise max_iter ({self.max_iter}) or tol"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self
 

@@ -10,6 +10,7 @@ import numpy as np
 from fhmmsep.emissions.base import Emission
 from fhmmsep.inference.mean_field import sweep, warm_up
 from fhmmsep.inference.partition import partition
+from fhmmsep.learning.history import Step
 from fhmmsep.learning.methods import Method
 from fhmmsep.learning.pruning import Pruning, pruned, pruned_start
 from fhmmsep.learning.tally import Tally
@@ -17,18 +18,6 @@ from fhmmsep.parameters import Array, Block, Chain, Frames, Members, Model, Post
 from fhmmsep.shards import Shards
 
 LOWEST_LOG_DELTA = -100.0  # nats a frame: as good as dead, yet far from underflow
-
-
-@dataclass(frozen=True)
-class Step:
-    """One iteration, for the history."""
-
-    move: str  # what changed the structure; "em" if nothing did
-    n_states: tuple[int, ...]
-    fic: float
-    bound: float  # what the method maximises
-    log_likelihood: float  # its variational bound, where inference is not exact
-    rejected: "tuple[Step, ...]" = ()  # what the search tried from here, to no gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +60,7 @@ class Learner:
     def run(
         self, fit: Fit, iterations: int | None = None, *, target: float = -np.inf, tol: float = 0
     ) -> Fit:
-        """Iterate until the bound settles, or until FIC is plainly not going to reach ``target``."""
+        """Iterate until the bound settles, or until FIC plainly will not reach ``target``."""
         iterations = min(iterations or self.max_iter, self.max_iter)
         tolerance = max(self.tol * self.n_frames, tol)
         fit = replace(fit, converged=False)

@@ -1,0 +1,34 @@
+"""The record of a fit, from which a user can see why its structure was chosen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Step:
+    """One iteration, for the history."""
+
+    move: str  # what changed the structure; "em" if nothing did
+    n_states: tuple[int, ...]
+    fic: float
+    bound: float  # what the method maximises
+    log_likelihood: float  # its variational bound, where inference is not exact
+    rejected: "tuple[Step, ...]" = ()  # what the search tried from here, to no gain
+    iterations: int = 1  # since the step before: the sampler is not scored at every sweep
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "move": self.move,
+            "n_states": self.n_states,
+            "fic": float(self.fic),
+            "bound": float(self.bound),
+            "log_likelihood": float(self.log_likelihood),
+            "rejected": tuple(step.record() for step in self.rejected),
+        }
+
+
+def history(steps: Sequence[Step]) -> list[dict[str, Any]]:
+    ends = accumulate(step.iterations for step in steps)
+    return [{"iteration": end - 1, **step.record()} for end, step in zip(ends, steps, strict=True)]
