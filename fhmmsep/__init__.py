@@ -1,0 +1,45 @@
+"""Blind source separation with factorial hidden Markov models that find their own size.
+
+``separate_audio`` splits a recording into its sounds and ``disaggregate`` a power meter's readings
+into appliances. ``FactorialHMM`` is the model beneath both, for any sequence of frames.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from fhmmsep.errors import InputError
+
+__version__ = "1.0.0"
+__all__ = [
+    "FactorialHMM",
+    "InputError",
+    "__version__",
+    "disaggregate",
+    "load",
+    "metrics",
+    "separate_audio",
+]
+
+if TYPE_CHECKING:
+    from fhmmsep import metrics
+    from fhmmsep.api.audio import separate_audio
+    from fhmmsep.api.power import disaggregate
+    from fhmmsep.estimator import FactorialHMM, load
+else:
+    # Imported on first use, so that the command line answers --help at once.
+    _HOMES = {
+        "FactorialHMM": "fhmmsep.estimator",
+        "load": "fhmmsep.estimator",
+        "separate_audio": "fhmmsep.api.audio",
+        "disaggregate": "fhmmsep.api.power",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name == "metrics":
+            return import_module("fhmmsep.metrics")
+        if name in _HOMES:
+            return getattr(import_module(_HOMES[name]), name)
+        raise AttributeError(f"module 'fhmmsep' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__
