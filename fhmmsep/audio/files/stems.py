@@ -1,0 +1,119 @@
+"""Write several sound files side by side, block by block."""
+
+import errno
+import shutil
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import soundfile
+
+from fhmmsep.audio.files.decoders import native_name
+from fhmmsep.errors import InputError
+
+
+class Format(NamedTuple):
+    suffix: str
+    subtype: str
+    bits: int
+
+
+FORMATS = {
+    "wav": Format(".wav", "FLOAT", 32),
+    "wav16": Format(".wav", "PCM_16", 16),
+    "wav24": Format(".wav", "PCM_24", 24),
+    "flac": Format(".flac", "PCM_24", 24),
+}
+MAX_WAV_BYTES = 2**32 - 2**12  # of samples: sizes are 32-bit, and the header needs room
+MAX_FLAC_CHANNELS = 8
+MAX_FLAC_RATE = 655_350
+SET_ADD_PEAK_CHUNK = 0x1050  # a command of libsndfile
+
+
+def write_stems(
+    paths: Sequence[Path],
+    blocks: Iterable[np.ndarray],
+    rate: int,
+    channels: int,
+    frames: int,
+    format: str = "wav",
+) -> list[str]:
+    """Write blocks of shape (stems, channels, samples), a file a stem, and return warnings.
+
+    Raises OSError unless every file is complete.
+    """
+    container = _container(format, rate, channels, frames)
+    _, subtype, bits = FORMATS[format]
+    clipped = np.zeros(len(paths), np.int64)
+    try:
+        with ExitStack() as stack:
+            files = [
+                stack.enter_context(_create(path, rate, channels, subtype, container))
+                for path in paths
+            ]
+            for block in blocks:
+                for index, (file, stem) in enumerate(zip(files, block, strict=True)):
+                    if subtype != "FLOAT":
+                        clipped[index] += np.count_nonzero(np.abs(stem) > 1)
+                        stem = _quantise(stem, bits)
+                    _write(file, stem)
+        for path in paths:
+            _check_complete(path, frames)
+    except soundfile.SoundFileError as error:
+        raise _write_error(Path(paths[0]).parent) from error
+    return [
+        f"{Path(path).name}: {count} samples were clipped to fit {format}; "
+        "the default --format wav keeps them"
+        for path, count in zip(paths, clipped, strict=True)
+        if count
+    ]
+
+
+def _container(format: str, rate: int, channels: int, frames: int) -> str:
+    if format not in FORMATS:
+        raise InputError(f"unknown --format {format!r}; choose from {', '.join(FORMATS)}")
+    if format != "flac":
+        return "RF64" if frames * channels * FORMATS[format].bits // 8 > MAX_WAV_BYTES else "WAV"
+    if channels > MAX_FLAC_CHANNELS or rate > MAX_FLAC_RATE:
+        raise InputError(f"FLAC cannot hold {channels} channels at {rate} Hz; use --format wav24")
+    return "FLAC"
+
+
+def _create(
+    path: Path, rate: int, channels: int, subtype: str, container: str
+) -> soundfile.SoundFile:
+    file = soundfile.SoundFile(native_name(path), "w", rate, channels, subtype, format=container)
+    # The PEAK chunk holds the time of writing, so equal results would differ as files.
+    soundfile._snd.sf_command(file._file, SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
+    return file
+
+
+def _quantise(samples: np.ndarray, bits: int) -> np.ndarray:
+    """Round to the nearest level, at the scale that readers divide by; libsndfile truncates."""
+    full_scale = 2 ** (bits - 1)
+    levels = np.clip(np.rint(samples * full_scale), -full_scale, full_scale - 1)
+    return levels.astype(np.int32) << (32 - bits)
+
+
+def _write(file: soundfile.SoundFile, samples: np.ndarray) -> None:
+    try:
+        file.write(samples.T)
+    except AssertionError as error:  # how soundfile reports a short write
+        raise soundfile.SoundFileError from error
+
+
+def _check_complete(path: Path, frames: int) -> None:
+    """libsndfile does not report a failure to flush on closing, so read the end back."""
+    with soundfile.SoundFile(native_name(path)) as file:
+        file.seek(frames - 1)
+        if file.frames != frames or len(file.read(1)) != 1:
+            raise soundfile.SoundFileError
+
+
+def _write_error(folder: Path) -> OSError:
+    """libsndfile keeps the system's error to itself."""
+    if folder.is_dir() and shutil.disk_usage(folder).free < 2**20:
+        return OSError(errno.ENOSPC, "No space left on device")
+    return OSError(errno.EIO, "The stems could not be written in full; check the disk and quota")

@@ -1,0 +1,63 @@
+"""A home's power on a regular grid, with an account of how it was read."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+JOULES_PER_KWH = 3.6e6
+
+
+@dataclass(frozen=True)
+class Meter:
+    """`watts` is the mean power over each step, NaN in gaps. `reading` tells where it came from."""
+
+    watts: pd.Series
+    step_seconds: float
+    reading: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def description(self) -> dict[str, Any]:
+        """Return how the input was read, as JSON values."""
+        missing = self.watts.isna().to_numpy()
+        step = float(self.step_seconds)
+        return {
+            **self.reading,
+            "step_seconds": int(step) if step.is_integer() else step,
+            "steps": len(missing),
+            "start": self.watts.index[0].isoformat(),
+            "end": self.watts.index[-1].isoformat(),
+            "timezone": None if self.watts.index.tz is None else str(self.watts.index.tz),
+            "gaps": int(missing[0] + (missing[1:] & ~missing[:-1]).sum()),
+            "gap_seconds": float(missing.sum() * step),
+            "total_kwh": float(self.watts.sum() * step / JOULES_PER_KWH),
+        }
+
+    def lines(self) -> list[str]:
+        """Return the description as lines for a person to read."""
+        told = self.description
+        columns = " + ".join(told.get("columns", [])) or "values"
+        first, last = (f"{time:%Y-%m-%d %H:%M}" for time in self.watts.index[[0, -1]])
+        zone = f" ({told['timezone']})" if told["timezone"] else ""
+        gaps = "no gaps"
+        if count := told["gaps"]:
+            gaps = f"{count} gap{'s' * (count > 1)} ({spell_duration(told['gap_seconds'])})"
+        return [
+            f"read {columns} as {told.get('quantity', 'power')} in {told.get('unit', 'W')}",
+            f"{first} to {last}{zone}, step {spell_duration(self.step_seconds)}, {gaps}, "
+            f"total {told['total_kwh']:,.{1 if abs(told['total_kwh']) >= 10 else 3}f} kWh",
+            *told.get("notes", []),
+        ]
+
+
+def spell_duration(seconds: float) -> str:
+    """Return a duration in the largest unit that suits it.
+
+    >>> spell_duration(90), spell_duration(900), spell_duration(3 * 86400)
+    ('90 s', '15 min', '3 days')
+    """
+    for size, name in ((86400, "days"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * size or (seconds == size and name != "days"):
+            return f"{round(seconds / size, 1):g} {name}"
+    return f"{seconds:g} s"
