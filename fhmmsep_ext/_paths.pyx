@@ -1,0 +1,110 @@
+"""Single paths through Markov chains: the likeliest one, or a random one."""
+
+from libc.math cimport INFINITY
+
+from fhmmsep_ext._chains cimport Chains, checked_lengths, checked_potentials, refuse_undefined
+
+import numpy as np
+
+
+def viterbi(log_h, startprob, transmat, lengths=None):
+    """The likeliest path, (frames,). A tie goes to the lower state."""
+    return joint_viterbi(log_h, (startprob,), (transmat,), lengths)
+
+
+def joint_viterbi(log_h, startprobs, transmats, lengths=None):
+    """The likeliest path of joint states, (frames,)."""
+    cdef Chains chains = Chains(transmats)
+    chains.start_from(startprobs)
+    cdef const double[:, ::1] potentials = checked_potentials(log_h, chains.states)
+    cdef const Py_ssize_t[::1] sequences = checked_lengths(lengths, potentials.shape[0])
+    refuse_undefined(potentials)
+    chains.take_logarithms()
+    path = np.empty(potentials.shape[0], dtype=np.intp)
+    cdef Py_ssize_t[::1] states = path
+    cdef int[:, ::1] origins = np.empty((np.max(sequences, initial=1), chains.states), np.intc)
+    cdef double[:, ::1] scores = np.empty((2, chains.states))
+    cdef int[::1] spare = np.empty(chains.states, np.intc)
+    cdef Py_ssize_t n, t, first = 0
+    with nogil:
+        for n in range(sequences.shape[0]):
+            states[first + sequences[n] - 1] = best_scores(
+                chains, potentials[first:first + sequences[n]], scores, origins, &spare[0])
+            for t in reversed(range(1, sequences[n])):
+                states[first + t - 1] = origins[t, states[first + t]]
+            first += sequences[n]
+    return path
+
+
+cdef Py_ssize_t best_scores(Chains chains, const double[:, ::1] log_h, double[:, ::1] scores,
+                            int[:, ::1] origins, int *spare) noexcept nogil:
+    """Note the best predecessor of each state at each frame. Return the best last state."""
+    cdef Py_ssize_t S = chains.states, best = 0, t, s, m, stride, entry
+    cdef double *score = &scores[0, 0]
+    cdef double *moved = &scores[1, 0]
+    cdef int *origin
+    cdef int *traced
+    cdef double top
+    for s in range(S):
+        score[s] = chains.log_start[s]
+    for t in range(log_h.shape[0]):
+        if t:
+            origin, traced = &origins[t, 0], spare
+            if chains.count % 2:  # so that the last move lands in origins[t]
+                origin, traced = traced, origin
+            for s in range(S):
+                origin[s] = s
+            stride, entry = 1, chains.entries
+            for m in reversed(range(chains.count)):
+                entry -= chains.sizes[m] * chains.sizes[m]
+                best_move(chains.transitions + entry, chains.sizes[m], stride, S,
+                          score, origin, moved, traced)
+                score, moved, origin, traced = moved, score, traced, origin
+                stride *= chains.sizes[m]
+        best, top = 0, -INFINITY
+        for s in range(S):
+            score[s] += log_h[t, s]
+            if score[s] > top:
+                best, top = s, score[s]
+        if top > -INFINITY:  # scores stay small, so that long sequences lose no digits
+            for s in range(S):
+                score[s] -= top
+    return best
+
+
+cdef inline void best_move(const double *log_transmat, Py_ssize_t K, Py_ssize_t stride,
+                           Py_ssize_t S, const double *score, const int *origin,
+                           double *moved, int *traced) noexcept nogil:
+    """Let one chain, whose states lie ``stride`` apart, take its best step into each state."""
+    cdef Py_ssize_t first = 0, s, i, j, best
+    cdef double top, candidate
+    while first < S:
+        for s in range(first, first + stride):
+            for j in range(K):
+                best, top = 0, score[s] + log_transmat[j]
+                for i in range(1, K):
+                    candidate = score[s + i * stride] + log_transmat[i * K + j]
+                    best = i if candidate > top else best
+                    top = max(top, candidate)
+                moved[s + j * stride] = top
+                traced[s + j * stride] = origin[s + best * stride]
+        first += K * stride
+
+
+def sample_path(startprob, transmat, const double[::1] uniforms not None):
+    """A path of the chain, (frames,), that spends one draw from [0, 1) on each frame."""
+    cdef Chains chain = Chains((transmat,))
+    chain.start_from((startprob,))
+    cdef const double[:, ::1] cumulative = np.vstack([transmat, startprob]).cumsum(1, dtype=float)
+    cdef Py_ssize_t K = chain.states, state = K, row, t
+    if not np.all(np.asarray(cumulative[:, K - 1]) > 0):
+        raise ValueError("startprob and each row of transmat need a positive entry")
+    path = np.empty(uniforms.shape[0], dtype=np.intp)
+    cdef Py_ssize_t[::1] states = path
+    with nogil:
+        for t in range(uniforms.shape[0]):
+            row, state = state, 0
+            while state < K - 1 and cumulative[row, state] <= uniforms[t] * cumulative[row, K - 1]:
+                state += 1
+            states[t] = state
+    return path

@@ -1,0 +1,53 @@
+"""Build the extensions. The project's metadata is in pyproject.toml.
+
+FHMMSEP_BOUNDS_CHECKS=1 checks every memoryview index, and FHMMSEP_SANITIZE=1 builds with
+AddressSanitizer. Changing either rebuilds everything.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+PACKAGE = Path("fhmmsep_ext")
+BOUNDS_CHECKS = os.environ.get("FHMMSEP_BOUNDS_CHECKS") == "1"
+SANITIZE = os.environ.get("FHMMSEP_SANITIZE") == "1"
+
+SANITIZER_FLAGS = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g"] if SANITIZE else []
+OPTIMISER_FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno"]
+
+
+def write_if_changed(path: Path, text: str) -> bool:
+    """Leave an equal file alone, so that its time stamp causes no rebuild."""
+    if path.exists() and path.read_text() == text:
+        return False
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+    return True
+
+
+def extension(source: Path) -> Extension:
+    return Extension(
+        f"{PACKAGE}.{source.stem}",
+        [source.as_posix()],
+        include_dirs=[str(PACKAGE)],
+        extra_compile_args=OPTIMISER_FLAGS + SANITIZER_FLAGS,
+        extra_link_args=SANITIZER_FLAGS,
+    )
+
+
+setup(
+    ext_modules=cythonize(
+        [extension(source) for source in sorted(PACKAGE.glob("_*.pyx"))],
+        force=write_if_changed(Path("build/options"), f"{BOUNDS_CHECKS=} {SANITIZE=}\n"),
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": BOUNDS_CHECKS,
+            "initializedcheck": BOUNDS_CHECKS,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+)
