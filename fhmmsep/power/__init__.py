@@ -1,0 +1,5 @@
+"""From a meter's readings to its appliances."""
+
+from fhmmsep.power.outcome import Disaggregation, Profile
+
+__all__ = ["Disaggregation", "Profile"]
