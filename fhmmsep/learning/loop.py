@@ -65,14 +65,17 @@ class Learner:
         tolerance = max(self.tol * self.n_frames, tol)
         fit = replace(fit, converged=False)
         groups = tuple(partition(self.emission, fit.model))
+        haste = 1  # once EM settles under a push, the push may as well fade sooner
         for iteration in range(1, iterations + 1):
-            push = self.pruning.push(iteration) if self.method.has_shrinkage_factor else 1.0
+            push = self.pruning.push(haste * iteration) if self.method.has_shrinkage_factor else 1.0
             before, fit = fit.steps[-1], self.step(fit, groups, push)
             groups, now = fit.groups, fit.steps[-1]
             if now.move != "em":
                 continue
-            if abs(now.bound - before.bound) < tolerance and push == 1:
-                return replace(fit, converged=True)
+            if abs(now.bound - before.bound) < tolerance:
+                if push == 1:
+                    return replace(fit, converged=True)
+                haste *= 2
             # EM's gains shrink, so the last one for every iteration left is a generous guess.
             if now.fic + max(now.fic - before.fic, 0) * (iterations - iteration) < target:
                 break
