@@ -1,0 +1,52 @@
+"""What is known of one recording once a model has been applied to it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fhmmsep.parameters import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fhmmsep.estimator import FactorialHMM
+
+
+@dataclass(frozen=True)
+class Overview:
+    """A small picture of each stem, the background last, whatever the recording's length."""
+
+    power: Array  # (sources + 1, frequencies, times): mean power a hertz, full scale being 1
+    frequencies: Array  # hertz, at the centre of each row; the rows are not evenly spaced
+    times: Array  # seconds, at the centre of each column
+
+
+@dataclass(frozen=True)
+class Separation:
+    model: FactorialHMM
+    names: tuple[str, ...]
+    rate: int
+    channels: int
+    frames: int
+    events: pd.DataFrame  # source, state, start, end in seconds: each run of a state other than 0
+    shares: Array  # of the energy, for each stem, the background last
+    overview: Overview
+    warnings: list[str]
+    # Yields float32 (sources + 1, channels, samples), the background last. Each call starts anew.
+    blocks: Callable[[], Iterator[NDArray[np.float32]]] = field(repr=False)
+
+    def summary(self) -> dict[str, Any]:
+        heard = (self.events["end"] - self.events["start"]).groupby(self.events["source"]).sum()
+        return {
+            "input": {"rate": self.rate, "channels": self.channels, "frames": self.frames},
+            "sources": [
+                {"name": name, "share": float(share), "on_seconds": float(heard.get(name, 0))}
+                for name, share in zip(self.names, self.shares[:-1], strict=True)
+            ],
+            "background_share": float(self.shares[-1]),
+        }
