@@ -63,7 +63,8 @@ class SearchPlan:
 
     # The sizes that shrinkage starts from; with none, the search grows from the background.
     start: tuple[int, ...] = (4, 4, 4)
-    moves: tuple[str, ...] = ("merge", "split", "add", "drop", "join", "factor")
+    # Tried in turn after the emission's own proposals; a move is repeated while it wins.
+    moves: tuple[str, ...] = ("factor", "merge", "drop", "join", "split", "add")
     screen_iterations: int = 4  # EM iterations that every proposal gets
     hope: int = 20  # screening ends early if this many more such gains would not be enough
     finalists: int = 3  # proposals that are then polished, best first

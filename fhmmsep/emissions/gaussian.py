@@ -91,7 +91,7 @@ class GaussianField(Field):
             alike.setdefault(observed[:, feature].tobytes(), []).append(int(feature))
         for features in alike.values():
             rows = np.flatnonzero(observed[:, features[0]])
-            values = self.centred[np.ix_(rows, features)]
+            values = self.centred.take(features, axis=1).take(rows, axis=0)
             gram[features], cross[:, features] = _moments(values, posterior, self.model.sizes, rows)
         return gram, cross
 
@@ -237,7 +237,8 @@ def _moments(
     for position, block in enumerate(posterior):  # q q' holds only between blocks
         design = _design(sizes, block.members)
         joint = _joint(posterior, position)[rows]
-        own = np.outer(*[design.any(axis=0)] * 2)
+        columns = np.flatnonzero(design.sum(axis=0))
+        own = np.ix_(columns, columns)
         gram[own] = ((design.T * (np.ones(len(joint)) @ joint)) @ design)[own]
     return gram, np.vstack([sums[: sizes[0]].sum(axis=0), sums])
 

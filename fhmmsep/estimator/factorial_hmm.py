@@ -268,7 +268,7 @@ class FactorialHMM(BaseEstimator):
         self.fic_, self.converged_ = fit.fic, fit.converged
         self.history_ = history(fit.steps)
         self._front_end = None
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         return self
 
     def _adopt(self, model: Model) -> None:

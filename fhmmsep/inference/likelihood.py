@@ -27,7 +27,9 @@ def log_likelihood(emission: Emission, frames: Frames, model: Model) -> tuple[fl
 
 def _exact(emission: Emission, frames: Frames, model: Model) -> float:
     members = tuple(range(len(model.chains)))
-    start = reduce(np.kron, [chain.startprob for chain in model.chains])
+    start = reduce(
+        lambda joint, chain: np.outer(joint, chain.startprob).ravel(), model.chains, np.ones(1)
+    )
     transmats = [chain.transmat for chain in model.chains]
     belief, total, step = start, 0.0, CHUNK_CELLS // len(start)
     beginnings = set(frames.starts.tolist())

@@ -38,6 +38,12 @@ class Fit:
     def after(self, steps: tuple[Step, ...]) -> "Fit":
         return replace(self, steps=steps + self.steps)
 
+    def rejecting(self, trials: "Sequence[Fit]") -> "Fit":
+        """Note in the history that these were tried from here."""
+        *earlier, last = self.steps
+        tried = (replace(trial.steps[-1], move=trial.steps[0].move) for trial in trials)
+        return replace(self, steps=(*earlier, replace(last, rejected=(*last.rejected, *tried))))
+
 
 @dataclass(frozen=True)
 class Learner:
@@ -110,7 +116,7 @@ class Learner:
         if tuple(map(len, survivors)) != model.sizes:
             model = self.emission.tidy(pruned(model, survivors))
             living = [(m, alive) for m, alive in enumerate(survivors) if len(alive) > 1]
-            counts = tuple(counts[m][np.ix_([0, *(alive + 1)], alive)] for m, alive in living)
+            counts = tuple(counts[m][np.append(0, alive + 1)][:, alive] for m, alive in living)
             log_delta = [log_delta[m][alive] for m, alive in living]
             start, move = start.map(partial(pruned_start, survivors=survivors)), "prune"
             groups = active = partition(self.emission, model)

@@ -14,6 +14,8 @@ from fhmmsep.learning.pruning import DEAD_FRAMES
 from fhmmsep.parameters import Array, Chain, Frames, Members, Model, Proposal, normalised
 
 SHORTLIST = 3  # proposals of each move in a round
+POWER_ITERATIONS = 5  # towards the longest axis of a cloud; EM does the rest
+EMPTY = 1e-15  # frames: added to a count that may be zero, before dividing by it
 RARE = 0.05  # of the frames that independence predicts: a rarer pair of states is left out
 
 
@@ -35,7 +37,7 @@ class Scene:
 
     @cached_property
     def occupancy(self) -> list[Array]:
-        return [np.ones(len(q)) @ q + np.finfo(float).eps for q in self.marginals]
+        return [np.ones(len(q)) @ q + EMPTY for q in self.marginals]
 
     @cached_property
     def residual(self) -> Array:
@@ -44,13 +46,14 @@ class Scene:
         mean = self.model.background + sum(q @ chain.weights for q, chain in pairs)
         return np.nan_to_num((self.frames.values - mean) / self.scale)
 
-    def shortlist(self, costs: dict[Members, float]) -> list[Members]:
-        """The cheapest candidates; on a retry, a draw that only favours them."""
+    def shortlist(self, costs: dict[Members, float], repeats: bool = False) -> list[Members]:
+        """The cheapest candidates; on a retry, a draw from the rest that favours the cheaper."""
         ranked = sorted(costs, key=costs.__getitem__)
-        if not self.retry or len(ranked) <= SHORTLIST:
+        if not self.retry:
             return ranked[:SHORTLIST]
-        odds = normalised(1 / np.arange(2.0, len(ranked) + 2))
-        return [ranked[i] for i in self.rng.choice(len(ranked), SHORTLIST, replace=False, p=odds)]
+        rest = ranked if repeats else ranked[SHORTLIST:]
+        order = np.argsort(self.rng.exponential(size=len(rest)) * np.arange(2, len(rest) + 2))
+        return [rest[i] for i in order[:SHORTLIST]]
 
     def joint(self, members: Members) -> Array:
         """(frames, joint states), as if the chains' posteriors were independent."""
@@ -68,7 +71,7 @@ class Scene:
         shares = np.concatenate(self.occupancy) / len(stacked)
         total = np.zeros((len(edges),) * 2)
         for together in (stacked.T @ stacked, stacked[:-1].T @ stacked[1:]):
-            together = together / len(stacked) + np.finfo(float).eps
+            together = together / len(stacked) + EMPTY
             terms = together * np.log(together / np.outer(shares, shares))
             total += np.add.reduceat(np.add.reduceat(terms, edges, axis=0), edges, axis=1)
         return {(a, b): -total[a, b] - total[b, a] for a, b in combinations(range(len(edges)), 2)}
@@ -148,20 +151,17 @@ class _Clusters:
 
 def _two_clusters(scene: Scene, share: Array) -> tuple[_Clusters, float]:
     """Cut the weighted residual across its longest axis; the cost is minus the excess spread."""
-    residual, total = scene.residual, share.sum() + np.finfo(float).eps
+    residual, total = scene.residual, float(share.sum()) + EMPTY
     weighted = residual.T * share
-    axis = scene.rng.normal(size=residual.shape[1])
+    axis: Array = scene.rng.normal(size=(residual.shape[1],))
     for _ in range(POWER_ITERATIONS):
         axis = weighted @ (residual @ axis)
         axis /= np.linalg.norm(axis) + np.finfo(float).tiny
     along = residual @ axis
     sides = np.column_stack([along <= 0, along > 0]).astype(float)
-    centres = (weighted @ sides / (share @ sides + np.finfo(float).eps)).T
+    centres = (weighted @ sides / (share @ sides + EMPTY)).T
     excess = share @ along**2 / total - np.vdot(residual, residual) / residual.size
     return _Clusters(sides, centres), -excess * np.sqrt(total)
-
-
-POWER_ITERATIONS = 5  # towards the longest axis; EM does the rest
 
 
 def join(scene: Scene) -> Iterator[Proposal]:
@@ -180,10 +180,12 @@ def join(scene: Scene) -> Iterator[Proposal]:
 def factor(scene: Scene) -> Iterator[Proposal]:
     """Rebuild one chain or two as other chains whose sums lie where the data does."""
     sizes = scene.model.sizes
-    singles = scene.shortlist({(m,): -size for m, size in enumerate(sizes) if size > 2})
-    for members in singles + scene.shortlist(scene.entanglement):
+    singles = scene.shortlist(
+        {(m,): -size for m, size in enumerate(sizes) if size > 2}, repeats=True
+    )
+    for members in singles + scene.shortlist(scene.entanglement, repeats=True):
         joint = scene.joint(members)
-        n = np.ones(len(joint)) @ joint + np.finfo(float).eps
+        n = np.ones(len(joint)) @ joint + EMPTY
         points = scene.model.joint_weights(members) / scene.scale
         points = points + joint.T @ scene.residual / (n[:, None] + 1)
         fits = []
@@ -204,7 +206,9 @@ def _shapes(sizes: list[int], max_states: int) -> list[tuple[int, ...]]:
     """Sizes of two chains that need no more weights, and could cover about as many points."""
     weights = sum(sizes) - len(sizes) + (len(sizes) == 1 and sizes[0] < 4)
     pairs = [(a, b) for b in range(2, max_states + 1) for a in range(2, b + 1)]
-    shapes = [(a, b) for a, b in pairs if a + b - 2 <= weights and a * b <= 2 * prod(sizes)]
+    shapes: list[tuple[int, ...]] = [
+        (a, b) for a, b in pairs if a + b - 2 <= weights and a * b <= 2 * prod(sizes)
+    ]
     return sorted(shapes, key=lambda shape: abs(np.log(prod(shape) / prod(sizes))))[:5]
 
 

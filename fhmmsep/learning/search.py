@@ -17,7 +17,11 @@ from fhmmsep.threads import in_threads
 
 logger = logging.getLogger(__name__)
 
-MAX_ROUNDS = 500  # a guard against cycles; real searches take a few rounds a chain
+OWN = "own"  # stands for the emission's own proposals
+RESIZING_MOVES = ("merge", "split", "add", "drop")
+MAX_TURNS = 3000  # a guard: real searches take some tens of turns
+BATCH = 8  # proposals whose posteriors are held at once
+FIC_DIGITS = 4  # decimals that count in a ranking, so that rounding errors decide nothing
 PROPOSING_SHARDS = 3  # inputs that make proposals in one round
 SETTLED = 0.05  # of the least gain: polishing stops when an iteration adds less
 
@@ -42,22 +46,25 @@ class Search:
         return fixed._climb(found)
 
     def _climb(self, fit: Fit) -> Fit:
-        plan, failures = self.learner.emission.plan, 0
-        for _ in range(MAX_ROUNDS):
-            logger.info(
-                "searching: %d chains with %s states", len(fit.model.sizes), fit.model.sizes
-            )
-            proposals = self._propose(fit, plan.moves, retry=failures > 0)
+        """Stay with a move while it wins, then take the next, until whole rounds win nothing."""
+        plan = self.learner.emission.plan
+        moves, turn, failures = (OWN, *plan.moves), 0, 0
+        hopefuls: list[Fit] = []
+        for _ in range(MAX_TURNS):
+            sizes, target = fit.model.sizes, fit.fic + plan.min_gain
+            logger.info("searching: %d chains with %s states", len(sizes), sizes)
+            proposals = self._propose(fit, [moves[turn % len(moves)]], failures >= len(moves))
             proposals = [p for p in proposals if self.limits.distance(p.model.sizes) == 0]
-            target = fit.fic + plan.min_gain
-            trials = self._compete(fit, proposals, target)
-            if trials and trials[0].fic > target:
-                fit, failures = trials[0].after(fit.steps), 0
-                continue
-            rejected = [replace(t.steps[-1], move=t.steps[0].move) for t in trials]
-            last = replace(fit.steps[-1], rejected=(*fit.steps[-1].rejected, *rejected))
-            fit, failures = replace(fit, steps=(*fit.steps[:-1], last)), failures + 1
-            if failures >= plan.patience:
+            hopefuls = self._screen(fit, proposals, target, hopefuls)
+            round_is_over = (failures + 1) % len(moves) == 0
+            if hopefuls and (round_is_over or hopefuls[0].fic > target):
+                finalists, hopefuls = self._polish(hopefuls, target), []
+                if finalists[0].fic > target:
+                    fit, failures = finalists[0].after(fit.steps), 0
+                    continue
+                fit = fit.rejecting(finalists)
+            turn, failures = turn + 1, failures + 1
+            if failures >= plan.patience * len(moves):
                 return replace(fit, converged=True)
         return replace(fit, converged=False)
 
@@ -65,14 +72,16 @@ class Search:
         """Make the best move towards the limits, whatever it costs, until they hold."""
         steady = replace(self, learner=replace(self.learner, pruning=NoPruning()))
         while distance := self.limits.distance(fit.model.sizes):
-            for moves in (self.learner.emission.plan.moves, ("merge", "split", "add", "drop")):
+            for moves in ((OWN, *self.learner.emission.plan.moves), RESIZING_MOVES):
                 proposals = self._propose(fit, moves, retry=False)
                 closer = [p for p in proposals if self.limits.distance(p.model.sizes) < distance]
                 if closer:
                     break
             else:
                 closer = [self._resized(fit.model)]
-            fit = steady._compete(fit, closer, -np.inf)[0].after(fit.steps)
+            fit = steady._polish(steady._screen(fit, closer, -np.inf, []), -np.inf)[0].after(
+                fit.steps
+            )
         return fit
 
     def _resized(self, model: Model) -> Proposal:
@@ -95,31 +104,38 @@ class Search:
         made = data.take(chosen).map(propose, fit.posterior.take(chosen), seeds).gather()
         return [proposal for proposals in made for proposal in proposals]
 
-    def _compete(self, fit: Fit, proposals: Sequence[Proposal], target: float) -> list[Fit]:
-        """The finalists, best first."""
-        learner, plan = self.learner, self.learner.emission.plan
-        finalists: list[Fit] = []
-        screen = partial(learner.screen, fit, iterations=plan.screen_iterations, target=target)
+    def _screen(
+        self, fit: Fit, proposals: Sequence[Proposal], target: float, hopefuls: list[Fit]
+    ) -> list[Fit]:
+        """The best few of ``hopefuls`` and the proposals, best first."""
+        plan = self.learner.emission.plan
+
+        def rank(trial: Fit) -> tuple[bool, float]:
+            came_back = abs(trial.fic - fit.fic) < plan.min_gain / 2  # to where we already are
+            return came_back, -round(trial.fic, FIC_DIGITS)
+
         for first in range(0, len(proposals), BATCH):
-            finalists += in_threads(screen, proposals[first : first + BATCH], self.n_jobs)
-            finalists = self._best(finalists, fit.fic)[: plan.finalists]
-        if finalists and finalists[0].fic > target:
-            finalists = finalists[:1]
+            bar = max([target, *(trial.fic for trial in hopefuls)])
+            screen = partial(
+                self.learner.screen, fit, iterations=plan.screen_iterations, target=bar
+            )
+            trials = in_threads(screen, proposals[first : first + BATCH], self.n_jobs)
+            hopefuls = sorted(hopefuls + trials, key=rank)[: plan.finalists]
+        return hopefuls
+
+    def _polish(self, hopefuls: list[Fit], target: float) -> list[Fit]:
+        """Run EM on the first alone if it has already won, else on all; best first."""
+        plan = self.learner.emission.plan
         polish = partial(
-            learner.run,
+            self.learner.run,
             iterations=plan.polish_iterations,
             target=target,
             tol=SETTLED * plan.min_gain,
         )
-        return self._best(in_threads(polish, finalists, self.n_jobs), np.inf)
-
-    @staticmethod
-    def _best(trials: list[Fit], incumbent: float) -> list[Fit]:
-        """Best first, but a trial that has only found its way back to the incumbent goes last."""
-        return sorted(trials, key=lambda t: (abs(t.fic - incumbent) < 0.5, -round(t.fic, 4)))
-
-
-BATCH = 8  # proposals whose posteriors are held at once
+        finalists = in_threads(
+            polish, hopefuls[:1] if hopefuls[0].fic > target else hopefuls, self.n_jobs
+        )
+        return sorted(finalists, key=lambda trial: -round(trial.fic, FIC_DIGITS))
 
 
 def _proposals(
@@ -134,5 +150,5 @@ def _proposals(
 ) -> list[Proposal]:
     rng = np.random.default_rng(seed)
     scene = Scene(emission, frames, model, marginals_of(posterior), max_states, rng, retry)
-    own = emission.proposals(frames, model, posterior, rng)
-    return [*own, *(proposal for move in moves for proposal in MOVES[move](scene))]
+    makers = {**MOVES, OWN: lambda _: emission.proposals(frames, model, posterior, rng)}
+    return [proposal for move in moves for proposal in makers[move](scene)]
