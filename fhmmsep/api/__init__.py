@@ -1,0 +1,1 @@
+"""What Python users call: a signal goes in, and its sources come back."""

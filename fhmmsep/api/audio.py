@@ -1,0 +1,119 @@
+"""Split a recording into its sounds."""
+
+from os import PathLike
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fhmmsep import audio
+from fhmmsep.api.models import FilePath
+from fhmmsep.api.result import Result, given_model
+from fhmmsep.audio.files import open_recording, recording_from_array
+from fhmmsep.errors import InputError
+from fhmmsep.estimator import FactorialHMM
+from fhmmsep.options import FitOptions
+from fhmmsep.shards import Shards
+
+
+class AudioResult(Result):
+    """The sounds of one recording. The sources and the background sum to it.
+
+    Attributes
+    ----------
+    sources : ndarray of shape (sources, ..., samples)
+        Each shaped as the input is, in float32. A file is (samples,) or (channels, samples).
+    background : ndarray of shape (..., samples)
+        What never switches off.
+    sr : int
+        Samples a second.
+    names, events, model, summary
+        See ``Result``. The events start and end in seconds.
+    """
+
+    def __init__(self, outcome: audio.Separation, channel_shape: tuple[int, ...]) -> None:
+        super().__init__(outcome)
+        stems = np.empty((len(self.names) + 1, outcome.channels, outcome.frames), np.float32)
+        filled = 0
+        for block in outcome.blocks():
+            stems[..., filled : filled + block.shape[-1]] = block
+            filled += block.shape[-1]
+        stems = stems.reshape(len(stems), *channel_shape, outcome.frames)
+        self.sources: NDArray[np.float32] = stems[:-1]
+        self.background: NDArray[np.float32] = stems[-1]
+        self.sr: int = outcome.rate
+
+
+def separate_audio(
+    y: ArrayLike | FilePath,
+    sr: int | None = None,
+    *,
+    model: FactorialHMM | FilePath | None = None,
+    n_sources: int | None = None,
+    max_sources: int | None = None,
+    max_states: int | None = None,
+    start: float | None = None,
+    duration: float | None = None,
+    n_jobs: int | None = None,
+    random_state: int = 0,
+) -> AudioResult:
+    """Find the sounds that come and go in a recording, and return each by itself.
+
+    Each sound becomes a chain of a factorial HMM on the spectrogram; how many there are is
+    discovered. It needs no training, but it does need each sound to start and stop at times of its
+    own. Sounds that always play together, as the parts of a song do, stay together.
+
+    Parameters
+    ----------
+    y : array_like of shape (..., samples), or path
+        Samples as librosa shapes them, with the channels first; or a sound or video file.
+    sr : int
+        The sample rate of an array, in hertz. A file has its own.
+    model : FactorialHMM or path, optional
+        Apply this earlier ``result.model``, which may be of another rate, and learn nothing.
+    n_sources : int, optional
+        How many sounds switch on and off, the background not counted. By default it is discovered.
+    max_sources, max_states : int, optional
+        Limits on discovery.
+    start, duration : float, optional
+        Use only this part, in seconds.
+    n_jobs : int, optional
+        Threads; -1 is every core. The result does not depend on it.
+    random_state : int
+
+    Returns
+    -------
+    AudioResult
+        It holds all stems in memory. For hours of sound use ``fhmmsep fit``, which streams them.
+
+    Raises
+    ------
+    InputError
+        If the sound cannot be read or used.
+
+    Examples
+    --------
+    A beep that sounds for one second in three, over a hiss:
+
+    >>> t = np.arange(12 * 8000) / 8000
+    >>> y = np.sin(2 * np.pi * 880 * t) * (t % 3 < 1)
+    >>> y += np.random.default_rng(0).normal(0, 0.05, len(t))
+    >>> result = separate_audio(y, sr=8000)
+    >>> result.sources.shape
+    (1, 96000)
+    >>> np.allclose(result.sources.sum(axis=0) + result.background, y, atol=1e-5)
+    True
+    """
+    options = FitOptions(n_sources, max_sources, max_states, seed=random_state, n_jobs=n_jobs)
+    model = given_model(model, options, "audio")
+    channel_shape: tuple[int, ...]
+    if isinstance(y, str | PathLike):
+        recording = open_recording(y, start, duration)
+        if sr not in (None, recording.rate):
+            raise InputError(f"the file is at {recording.rate} Hz, not sr={sr}: leave sr out")
+        channel_shape = (recording.channels,) if recording.channels > 1 else ()
+    elif sr is None:
+        raise InputError("an array of samples needs its rate: pass sr, in hertz")
+    else:
+        recording, channel_shape = recording_from_array(y, sr, start, duration), np.shape(y)[:-1]
+    model = model or audio.learn(Shards.of([recording]), options)
+    return AudioResult(audio.apply(model, recording, n_jobs), channel_shape)

@@ -1,0 +1,62 @@
+"""The command line. Nothing heavy is imported until the arguments are known to be sound."""
+
+import io
+import os
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from typing import NoReturn
+
+from fhmmsep.cli.arguments import UsageError, parse
+from fhmmsep.errors import InputError
+
+FAILED = 1
+SIGNALLED = 128  # plus the signal's number, as shells have it
+
+
+class Terminated(KeyboardInterrupt):
+    """A request to end, which unwinds as Ctrl-C does."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    # Our own threads and processes fill the cores. A BLAS reads these as it loads.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    parser, args = parse(sys.argv[1:] if argv is None else argv)
+    try:
+        with _orderly_termination():
+            module, function = args.command.split(":")
+            return getattr(import_module(f"{__name__}.{module}"), function)(args)
+    except UsageError as error:
+        parser.error(str(error))
+    except (InputError, OSError) as error:
+        from fhmmsep.cli.terminal import complain
+
+        complain("error", str(error))
+        return FAILED
+    except KeyboardInterrupt as interrupt:
+        _leave(signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
+
+
+@contextmanager
+def _orderly_termination() -> Iterator[None]:
+    def terminate(*_: object) -> NoReturn:
+        raise Terminated
+
+    before = signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _leave(cause: signal.Signals) -> NoReturn:
+    """Drafts are gone by now. An ordinary exit would wait for every thread's kernel to return."""
+    print("interrupted; finished results are kept", file=sys.stderr, flush=True)
+    sys.stdout.flush()
+    os._exit(SIGNALLED + cause)

@@ -1,0 +1,252 @@
+"""The commands and their options."""
+
+import math
+import sys
+from argparse import (
+    ArgumentParser,
+    ArgumentTypeError,
+    Namespace,
+    RawDescriptionHelpFormatter,
+)
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from fhmmsep import __version__
+from fhmmsep.report.text import printable
+
+WRONG_USAGE = 2
+EXAMPLES = """\
+examples:
+  fhmmsep demo                      see it work
+  fhmmsep fit garden.wav            a stem for each sound, in separated/garden/
+  fhmmsep fit meter.csv --price 0.3 what each appliance uses, and costs
+  fhmmsep fit --help                all the options
+"""
+
+
+class UsageError(Exception):
+    """Options that make no sense together, or for these inputs."""
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(WRONG_USAGE, f"error: {printable(message)}\nsee '{self.prog} --help'\n")
+
+
+def parse(argv: Sequence[str]) -> tuple[ArgumentParser, Namespace]:
+    top, commands = parsers()
+    if argv and argv[0] in commands:  # by its own parser, which lets options stand between inputs
+        parser = commands[argv[0]]
+        parse_all = parser.parse_args if "--" in argv else parser.parse_intermixed_args
+        return parser, parse_all(argv[1:])
+    top.parse_args(argv)
+    top.print_help(sys.stderr)
+    top.exit(WRONG_USAGE)
+
+
+def parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
+    top = _Parser(
+        prog="fhmmsep",
+        description="Find the sources in a recording or a power meter's readings, "
+        "and hand each back.",
+        epilog=EXAMPLES,
+        formatter_class=RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"fhmmsep {__version__}")
+    commands = top.add_subparsers(title="commands", metavar="COMMAND", prog="fhmmsep")
+
+    def command(name: str, module: str, usage: str, purpose: str) -> ArgumentParser:
+        parser = commands.add_parser(
+            name,
+            help=purpose,
+            usage=f"fhmmsep {name} {usage}",
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            allow_abbrev=False,
+        )
+        parser.set_defaults(command=f"{module}:{name}")
+        return parser
+
+    fit = command(
+        "fit",
+        "separating",
+        "INPUT... [-o DIR] [options]",
+        "discover the sources of each input and write them out",
+    )
+    _add_inputs(fit)
+    _add_learning(fit)
+    _add_reading(fit)
+    _add_running(fit)
+
+    separate = command(
+        "separate",
+        "separating",
+        "MODEL INPUT... [-o DIR] [options]",
+        "the same outputs from a saved model, without fitting",
+    )
+    _add_model(separate)
+    _add_inputs(separate)
+    _add_reading(separate)
+    _add_running(separate)
+
+    show = command("show", "models", "MODEL [--json]", "print what a model found")
+    _add_model(show)
+    show.add_argument("--json", action="store_true", help="print it as JSON")
+
+    rename = command(
+        "rename", "models", "MODEL OLD=NEW...", "name sources; 'separate' then uses the names"
+    )
+    _add_model(rename)
+    rename.add_argument("names", nargs="+", metavar="OLD=NEW", help="such as source_1=fridge")
+
+    demo = command(
+        "demo",
+        "demo",
+        "[audio|power] [-o DIR] [options]",
+        "make a mixture, separate it, print how close it came",
+    )
+    demo.add_argument("kind", nargs="?", choices=["audio", "power"], help="default: both")
+    _add_output(demo)
+    demo.add_argument("--seed", type=_whole(0), default=0, metavar="S", help="another mixture")
+    _add_quiet(demo)
+    return top, commands.choices
+
+
+def _add_model(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "model", type=_model_path, metavar="MODEL", help="a model.npz, or the folder that holds it"
+    )
+
+
+def _add_output(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("separated"),
+        metavar="DIR",
+        help="each input gets a folder in here (default: separated)",
+    )
+
+
+def _add_quiet(parser: ArgumentParser) -> None:
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def _add_inputs(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs",
+        nargs="+",
+        type=Path,
+        metavar="INPUT",
+        help="a sound or video file, a table of meter readings, a .npy of frames, or a folder",
+    )
+    _add_output(parser)
+    add = parser.add_argument
+    add("--kind", choices=["audio", "power", "frames"], help="default: from the file")
+    add("--force", action="store_true", help="replace earlier results")
+    add("--no-report", dest="report", action="store_false", help="skip report.html")
+    add("--json", action="store_true", help="print each summary as a line of JSON")
+    _add_quiet(parser)
+
+
+def _add_learning(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    add(
+        "--sources",
+        type=_whole(0),
+        metavar="N",
+        help="how many switch on and off, the background not counted (default: discover it)",
+    )
+    add("--max-sources", type=_whole(0), metavar="N", help="the most sources to discover")
+    add("--max-states", type=_whole(2), metavar="K", help="the most states a source, with 'off'")
+    add(
+        "--method",
+        choices=["rfab", "fab", "vb", "em", "ifhmm"],
+        default="rfab",
+        help="default: rfab",
+    )
+    add(
+        "--emission",
+        choices=["gaussian", "gamma", "step"],
+        help="default: gamma for audio, step for power, gaussian for frames",
+    )
+    add("--no-search", dest="search", action="store_false", help="shrinkage only, as in the paper")
+    add("--joint", action="store_true", help="one model for all inputs")
+    add("--seed", type=_whole(0), default=0, metavar="S", help="default: 0")
+
+
+def _add_reading(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("sound").add_argument
+    add("--start", type=_seconds, metavar="TIME", help="skip this much: 90, 1:30 or 0:01:30")
+    add("--duration", type=_duration, metavar="TIME", help="use only this much")
+    add(
+        "--format",
+        choices=["wav", "wav16", "wav24", "flac"],
+        help="of the stems (default: wav, 32-bit float, which never clips)",
+    )
+
+    tables = parser.add_argument_group("meter readings", "Needed only where a file leaves it open.")
+    add = tables.add_argument
+    add("--column", action="append", metavar="NAME", help="repeat it to add columns up")
+    add("--unit", help="W, kW, Wh or kWh")
+    add("--step", help="of the time grid, such as 30s or 15min")
+    add("--timezone", metavar="ZONE", help="such as Europe/Paris")
+    order = tables.add_mutually_exclusive_group().add_argument
+    order("--day-first", action="store_const", const=True, help="01/02 is 1 February")
+    order("--month-first", action="store_const", const=True, help="01/02 is 2 January")
+    add("--price", type=_amount, help="of one kWh, to show what each source costs")
+
+
+def _add_running(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("speed").add_argument
+    add(
+        "-j",
+        "--jobs",
+        type=_cores,
+        default=-1,
+        metavar="N",
+        help="cores: threads for one input, processes for many (default: all)",
+    )
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def _model_path(text: str) -> Path:
+    return Path(text, "model.npz") if Path(text).is_dir() else Path(text)
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not (text.isdecimal() and int(text) >= least):
+            raise ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
+        return int(text)
+
+    return whole_number
+
+
+def _cores(text: str) -> int:
+    return -1 if text == "-1" else _whole(1)(text)
+
+
+def _amount(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is not a number of at least 0, such as 0.25")
+
+
+def _seconds(text: str) -> float:
+    parts = text.removesuffix("s").split(":", 2)
+    try:
+        return sum(_amount(part) * 60**place for place, part in enumerate(reversed(parts)))
+    except ArgumentTypeError:
+        raise ArgumentTypeError(f"{text!r} is not a time such as 90, 1:30 or 0:01:30") from None
+
+
+def _duration(text: str) -> float:
+    if not (seconds := _seconds(text)):
+        raise ArgumentTypeError("it must be more than 0")
+    return seconds

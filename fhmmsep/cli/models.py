@@ -1,0 +1,48 @@
+"""The commands show and rename."""
+
+import json
+from argparse import Namespace
+
+from fhmmsep import load
+from fhmmsep.api import models
+from fhmmsep.api.summary import summarise_model
+from fhmmsep.cli.arguments import UsageError
+from fhmmsep.cli.terminal import say, show_table
+from fhmmsep.report.tables import headline, source_table
+from fhmmsep.storage import blamed_on
+
+
+def show(args: Namespace) -> int:
+    model = load(args.model)
+    with blamed_on(args.model):
+        summary = summarise_model(model)
+    if args.json:
+        print(json.dumps(summary))
+        return 0
+    say(f"{args.model}: a model of {summary['kind']} with {headline(summary)}", "bold")
+    ending = "converged" if summary["converged"] else "not converged"
+    say(f"  method {summary['method']}, {summary['emission']} emission, {ending}", "dim")
+    if summary["sources"]:
+        say()
+        show_table(source_table(summary))
+    return 0
+
+
+def rename(args: Namespace) -> int:
+    new_names = {}
+    model = load(args.model)
+    known = models.names_of(model)
+    for pair in args.names:
+        if "=" not in pair:
+            raise UsageError(f"{pair!r} is not OLD=NEW, such as source_1=fridge")
+        # A name may itself hold "=".
+        fitting = [name for name in known if pair.startswith(f"{name}=")]
+        old = max(fitting, key=len, default=pair.partition("=")[0])
+        if old in new_names:
+            raise UsageError(f"{old} is renamed twice")
+        new_names[old] = pair[len(old) + 1 :]
+    models.rename(model, new_names)
+    model.save(args.model)
+    say(f"{args.model}: the sources are now {', '.join(models.names_of(model))}")
+    say("  'fhmmsep separate' will use these names; files already written keep theirs", "dim")
+    return 0

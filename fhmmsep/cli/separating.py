@@ -1,0 +1,131 @@
+"""The commands fit and separate."""
+
+import json
+import re
+import sys
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from fhmmsep.cli.arguments import UsageError
+from fhmmsep.cli.terminal import Status, complain, say, show_table
+from fhmmsep.errors import InputError
+from fhmmsep.jobs.batch import Batch
+from fhmmsep.jobs.job import REPORT, Job, Receipt
+from fhmmsep.jobs.settings import AudioSettings, FramesSettings, PowerSettings
+from fhmmsep.options import FitOptions
+from fhmmsep.report.tables import headline, source_table
+from fhmmsep.report.text import counted
+
+OPTIONS_OF_KIND = {
+    "audio": ("start", "duration", "format"),
+    "power": ("column", "unit", "step", "timezone", "day_first", "month_first", "price"),
+}
+# The estimator's words for what are options here.
+_OPTION_OF_WORDS = {
+    "n_states or the number of sources (--sources)": "--sources",
+    "n_chains": "--sources",
+    "max_chains": "--max-sources",
+    "max_states": "--max-states",
+    "choose that emission, or method rfab": "choose --emission gaussian, or --method rfab",
+}
+
+
+def fit(args: Namespace) -> int:
+    if None not in (args.sources, args.max_sources) and args.sources > args.max_sources:
+        raise UsageError("--sources is more than --max-sources: give only one of them")
+    options = FitOptions(
+        n_sources=args.sources,
+        max_sources=args.max_sources,
+        max_states=args.max_states,
+        method=args.method,
+        emission=args.emission,
+        search=args.search,
+        seed=args.seed,
+    )
+    return _run(args, options, model=None, joint=args.joint)
+
+
+def separate(args: Namespace) -> int:
+    return _run(args, FitOptions(), model=args.model, joint=False)
+
+
+def _run(args: Namespace, options: FitOptions, model: Path | None, joint: bool) -> int:
+    day_first = args.day_first or (False if args.month_first else None)
+    power = PowerSettings(
+        tuple(args.column or ()), args.unit, args.step, args.timezone, day_first, args.price
+    )
+    audio = AudioSettings(args.start, args.duration, args.format or "wav")
+    batch = Batch(
+        inputs=args.inputs,
+        output=args.output,
+        settings={"audio": audio, "power": power, "frames": FramesSettings()},
+        options=options,
+        kind=args.kind,
+        model=model,
+        joint=joint,
+        report=args.report,
+        force=args.force,
+        n_jobs=args.jobs,
+        scheduler=args.scheduler,
+    )
+    jobs = batch.jobs()
+    _check_usage(args, batch, {job.kind for job in jobs if job.path.is_file()})
+    receipts = run_batch(batch, jobs, quiet=args.quiet, as_json=args.json)
+    if len(jobs) > 1:
+        counts = ", ".join(f"{n:,} {status}" for status, n in sorted(receipts.items()))
+        complain("note", f"{counted(len(jobs), 'input')}: {counts}")
+    return int(receipts["failed"] > 0)
+
+
+def _check_usage(args: Namespace, batch: Batch, kinds: set[str]) -> None:
+    for kind, names in OPTIONS_OF_KIND.items():
+        for name in names:
+            if kinds and kind not in kinds and getattr(args, name) is not None:
+                raise UsageError(
+                    f"--{name.replace('_', '-')} is for {kind}, but the input is "
+                    f"{' and '.join(sorted(kinds))}: leave it out, or set --kind"
+                )
+    try:
+        batch.check(kinds)
+    except InputError as error:
+        words = "|".join(map(re.escape, _OPTION_OF_WORDS))
+        message = re.sub(words, lambda match: _OPTION_OF_WORDS[match[0]], str(error))
+        raise UsageError(message) from None
+
+
+def run_batch(batch: Batch, jobs: Sequence[Job], *, quiet: bool, as_json: bool) -> Counter[str]:
+    """Print each result as it comes, and count how the jobs ended."""
+    endings: Counter[str] = Counter()
+    with Status(len(jobs), quiet).shown() as status, closing(batch.run(jobs)) as receipts:
+        for job, receipt in receipts:
+            with status.reporting():
+                _report(job, receipt, batch.output / job.folder.path.name, as_json)
+            endings[receipt.status] += 1
+    return endings
+
+
+def _report(job: Job, receipt: Receipt, folder: Path, as_json: bool) -> None:
+    summary = receipt.summary
+    if summary is None:
+        complain("error", f"{job.given}: {receipt.error}")
+        print(receipt.trace, end="", file=sys.stderr)
+        return
+    if as_json:
+        print(json.dumps(summary | {"folder": str(folder)}), flush=True)
+    if receipt.status == "skipped":
+        complain("note", f"{job.given}: skipped, {folder} holds its result; --force makes it again")
+        return
+    if not as_json:
+        say(f"{job.given}: {headline(summary)}", "bold")
+        for line in summary["read_as"]:
+            say(f"  {line}", "dim")
+        say()
+        show_table(source_table(summary))
+        page = f"; open {folder / REPORT}" if job.report else ""
+        say(f"  wrote {counted(len(summary['files']), 'file')} to {folder}{page}")
+        say()
+    for warning in summary["warnings"]:
+        complain("warning", f"{job.given}: {warning}")

@@ -1,0 +1,107 @@
+"""All that one command asks for, turned into jobs and spread over the processors at hand."""
+
+import json
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from joblib import effective_n_jobs
+
+from fhmmsep.api.models import check_options, saved_model
+from fhmmsep.errors import InputError
+from fhmmsep.frames import front_end_of
+from fhmmsep.jobs.folder import ResultFolder
+from fhmmsep.jobs.inputs import find_inputs, folder_names, kind_of
+from fhmmsep.jobs.job import Job, Receipt, digest, run
+from fhmmsep.jobs.joint import learn_jointly
+from fhmmsep.jobs.pool import in_processes
+from fhmmsep.jobs.settings import Settings
+from fhmmsep.options import FitOptions
+from fhmmsep.shards import ThreadedBackend
+
+Receipts = Iterator[tuple[Job, Receipt]]
+
+
+@dataclass(frozen=True)
+class Batch:
+    inputs: Sequence[Path]  # files and folders
+    output: Path
+    settings: Mapping[str, Settings]  # for each kind
+    options: FitOptions
+    kind: str | None = None
+    model: Path | None = None  # apply this, rather than learn
+    joint: bool = False
+    report: bool = True
+    force: bool = False
+    n_jobs: int = -1
+    scheduler: str | None = None
+
+    def jobs(self) -> list[Job]:
+        model = saved_model(self.model, self.kind) if self.model else None
+        only = front_end_of(model).kind if model else self.kind
+        paths = find_inputs(self.inputs, only, self.output)
+        kinds = [self.kind or kind_of(path) for path in paths]
+        # A file that cannot be opened has no kind. It fails before its kind matters.
+        usual = next(filter(None, kinds), only or "frames")
+        learning = {"model": digest(self.model)} if self.model else asdict(self.options)
+        recipes = {kind: _as_json(learning | asdict(own)) for kind, own in self.settings.items()}
+        output = self.output.absolute()
+        return [
+            Job(
+                given=path,
+                path=path.absolute(),
+                kind=kind or usual,
+                folder=ResultFolder(output / name),
+                settings=self.settings[kind or usual],
+                options=self.options,
+                model=model,
+                recipe=recipes[kind or usual],
+                report=self.report,
+                force=self.force,
+            )
+            for path, kind, name in zip(paths, kinds, folder_names(paths), strict=True)
+        ]
+
+    def check(self, kinds: set[str]) -> None:
+        """Refuse what makes no sense for inputs of these kinds."""
+        if self.joint and len(kinds) > 1:
+            raise InputError(
+                f"--joint learns one model, but the inputs are {' and '.join(sorted(kinds))}: "
+                "give one kind"
+            )
+        for kind in sorted(kinds):
+            check_options(self.options, kind)
+
+    def run(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Receipt], None, None]:
+        """Give each job's receipt as it comes."""
+        with ExitStack() as stack:
+            running = {job.folder for job in jobs}
+            # A worker that is killed cannot remove its own draft.
+            stack.callback(lambda: [folder.tidy() for folder in running])
+            for job, receipt in self._receipts(jobs, stack):
+                job.folder.tidy()
+                running.remove(job.folder)
+                yield job, receipt
+
+    def _receipts(self, jobs: Sequence[Job], stack: ExitStack) -> Receipts:
+        if self.scheduler:
+            from fhmmsep.jobs import cluster
+
+            client = stack.enter_context(cluster.connect(self.scheduler))
+            if self.joint:
+                jobs = yield from learn_jointly(jobs, cluster.DaskBackend(client), 1)
+            yield from cluster.on_cluster(client, run, jobs)
+            return
+        cores = effective_n_jobs(self.n_jobs)
+        if self.joint:
+            jobs = yield from learn_jointly(jobs, ThreadedBackend(cores), cores)
+        processes = max(min(cores, len(jobs)), 1)
+        options = replace(self.options, n_jobs=cores // processes)
+        yield from in_processes(run, [replace(job, options=options) for job in jobs], processes)
+
+
+def _as_json(options: dict[str, Any]) -> dict[str, Any]:
+    """As they come back from a summary. Threads never change a result."""
+    return json.loads(json.dumps({key: v for key, v in options.items() if key != "n_jobs"}))

@@ -1,0 +1,131 @@
+"""The folder of one result, which appears whole or not at all.
+
+Files are written to a hidden draft. A new folder is that draft, renamed. In a folder that exists,
+the finished draft is first renamed to ``.ready``, and its files then move out one by one, with the
+summary last; a run that is cut short among those moves is completed by the next.
+"""
+
+import hashlib
+import json
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fhmmsep.errors import InputError
+
+SUMMARY = "summary.json"  # lists the result's files, and marks it as finished
+READY = ".ready"
+OUTGOING = ".outgoing.json"  # within READY: the names of the files to be removed
+# What counts as an earlier result where its summary is lost.
+_USUAL_FILE = re.compile(
+    r"(source_\d+|background)\.(wav|flac)|model\.npz|summary\.json|report\.html"
+    r"|(events|sources)\.csv|labels\.txt|contributions\.npy"
+)
+
+
+@dataclass(frozen=True)
+class ResultFolder:
+    path: Path
+    token: str = field(default_factory=lambda: secrets.token_hex(8))  # names this run's draft
+
+    def summary(self) -> dict[str, Any] | None:
+        """The summary of the result that is here, if there is one that can be read."""
+        try:
+            summary = json.loads((self.path / SUMMARY).read_bytes())
+            return summary if all(map(_is_plain_name, summary["files"])) else None
+        except (FileNotFoundError, IsADirectoryError, LookupError, TypeError, ValueError):
+            return None
+
+    def result_files(self) -> set[str]:
+        """The files here that an earlier run wrote; all others are the user's."""
+        if not self.path.exists():
+            return set()
+        present = {entry.name for entry in self.path.iterdir() if not entry.is_dir()}
+        if summary := self.summary():
+            return present & set(summary["files"])
+        return set(filter(_USUAL_FILE.fullmatch, present))
+
+    @contextmanager
+    def draft(self) -> Iterator[Path]:
+        """An empty folder to write in, which is removed unless it is published."""
+        inside, beside = self._draft_homes
+        draft = (inside if self.path.is_dir() else beside) / self.token
+        try:
+            self._remove_old_drafts()
+            draft.mkdir(parents=True)
+            yield draft
+        finally:
+            self.tidy()
+
+    def publish(self, draft: Path, keep: Path) -> None:
+        """Put the draft in place of the earlier result. The file ``keep`` is never lost."""
+        if not os.path.lexists(self.path):
+            draft.rename(self.path)
+            return
+        outgoing = self.result_files()
+        for name in outgoing:
+            if (self.path / name).resolve() == keep.resolve():
+                raise InputError(f"the result would replace its own input {name}: use another -o")
+        for name in sorted(entry.name for entry in draft.iterdir()):
+            if self._is_users(name, outgoing):
+                raise InputError(
+                    f"{self.path / name} is not part of an earlier result, so it is not replaced: "
+                    "move it, or choose another folder with -o"
+                )
+        (draft / OUTGOING).write_text(json.dumps(sorted(outgoing)))
+        draft.rename(self.path / READY)
+        self.complete()
+
+    def complete(self) -> None:
+        """Move a finished draft into place, if one waits. Any step may be cut short and redone."""
+        ready = self.path / READY
+        if not (ready / SUMMARY).exists():
+            with suppress(OSError):
+                ready.rmdir()
+            return
+        if (ready / OUTGOING).exists():
+            for name in (SUMMARY, *json.loads((ready / OUTGOING).read_text())):
+                if _is_plain_name(name):
+                    (self.path / name).unlink(missing_ok=True)
+            (ready / OUTGOING).unlink()
+        for file in sorted(ready.iterdir(), key=lambda file: file.name == SUMMARY):
+            file.replace(self.path / file.name)
+        ready.rmdir()
+
+    def tidy(self) -> None:
+        """Leave nothing of this run but a whole result."""
+        for home in self._draft_homes:
+            shutil.rmtree(home / self.token, ignore_errors=True)
+            with suppress(OSError):
+                home.rmdir()
+        with suppress(OSError):
+            self.complete()
+
+    @property
+    def _draft_homes(self) -> tuple[Path, Path]:
+        """Both are on the folder's own file system, where a rename is atomic."""
+        tag = hashlib.sha256(os.fsencode(self.path.name)).hexdigest()[:16]
+        return self.path / ".partial-result", self.path.parent / f".partial-{tag}"
+
+    def _remove_old_drafts(self) -> None:
+        for home in self._draft_homes:
+            for old in list(home.iterdir()) if home.is_dir() else ():
+                # Renamed first: if its run still lives, that fails, and cannot publish a part.
+                shutil.rmtree(old.rename(home / secrets.token_hex(8)), ignore_errors=True)
+
+    def _is_users(self, name: str, ours: set[str]) -> bool:
+        if name in ours or not os.path.lexists(self.path / name):
+            return False
+        # Where the file system ignores case, Fridge.wav is the earlier fridge.wav.
+        twins = (self.path / own for own in ours if own.casefold() == name.casefold())
+        return not any(twin.samefile(self.path / name) for twin in twins)
+
+
+def _is_plain_name(name: object) -> bool:
+    return isinstance(name, str) and name == Path(name).name and name != ".."

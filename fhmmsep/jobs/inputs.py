@@ -1,0 +1,101 @@
+"""Which files are meant, what kind each is, and what its result's folder is called."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from fhmmsep.api.names import folded
+from fhmmsep.errors import InputError
+from fhmmsep.jobs.folder import SUMMARY
+
+_SUFFIXES = {
+    "audio": "3gp aac ac3 aif aifc aiff amr ape au avi bwf caf flac m4a m4b m4v mka mkv mov mp2 "
+    "mp3 mp4 mpeg mpg oga ogg ogv opus rf64 w64 wav wave webm wma wmv wv",
+    "power": "bz2 csv dat gz ods parquet pq tab tsv txt xls xlsb xlsm xlsx xz zip",
+    "frames": "npy",
+}
+KIND_OF_SUFFIX = {f".{end}": kind for kind, ends in _SUFFIXES.items() for end in ends.split()}
+# For a file whose name says nothing: NumPy; then gzip, zip, Parquet and UTF-16 in either order.
+_KIND_OF_START = {b"\x93NUMPY": "frames"} | dict.fromkeys(
+    (b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xff\xfe", b"\xfe\xff"), "power"
+)
+SNIFFED_BYTES = 4096
+
+
+def find_inputs(given: Iterable[Path], kind: str | None, output: Path) -> list[Path]:
+    """The given files and those within given folders, each once. An empty folder stays listed."""
+    found: dict[str, Path] = {}
+    for path in given:
+        within = list(_files_within(path, kind, output)) if os.path.isdir(path) else []  # noqa: PTH112
+        for file in within or [path]:
+            found.setdefault(os.path.realpath(file), file)
+    return list(found.values())
+
+
+def _files_within(folder: Path, kind: str | None, output: Path) -> Iterator[Path]:
+    for parent, folders, files in os.walk(folder):
+        here = Path(parent)
+        is_result = {SUMMARY, "model.npz"} <= set(files)
+        if here != folder and (is_result or here.resolve() == output.resolve()):
+            folders.clear()
+            continue
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        for name in sorted(files):
+            own = KIND_OF_SUFFIX.get(Path(name).suffix.lower())
+            if own and kind in (None, own) and not name.startswith((".", "~$")):
+                yield here / name
+
+
+def kind_of(path: Path) -> str | None:
+    """By the file's extension, else by its first bytes; None if it has no bytes to read."""
+    try:
+        check_file(path)
+        if kind := KIND_OF_SUFFIX.get(path.suffix.lower()):
+            return kind
+        with path.open("rb") as file:
+            start = file.read(SNIFFED_BYTES)
+    except InputError:
+        return None
+    is_text = b"\0" not in start and b"\n" in start
+    known = (kind for magic, kind in _KIND_OF_START.items() if start.startswith(magic))
+    return next(known, "power" if is_text else "audio")
+
+
+def check_file(path: Path) -> None:
+    try:
+        if path.is_dir():
+            raise InputError("this folder holds no file of a kind that can be separated")
+        size = path.stat().st_size
+        if not path.is_file():
+            raise InputError("this is not a regular file: save its content to one first")
+        if not size:
+            raise InputError("the file is empty")
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(f"cannot open the file: {error.strerror}") from None
+
+
+def folder_names(paths: Sequence[Path]) -> list[str]:
+    """Each file's name without its extension; where those clash, with more of its path."""
+    choices = [_names_for(path) for path in paths]
+    names = [next(choice) for choice in choices]
+    while True:
+        counts = Counter(map(folded, names))
+        clashing = [i for i, name in enumerate(names) if counts[folded(name)] > 1]
+        if not clashing:
+            return names
+        for i in clashing:
+            names[i] = next(choices[i], f"{paths[i].stem}-{i + 1}")
+
+
+def _names_for(path: Path) -> Iterator[str]:
+    # The stem of "...wav" is "..", which is not a name.
+    stem = path.stem if path.stem.strip(".") else f"_{path.name}"
+    yield stem
+    typed = f"{stem}-{path.suffix[1:]}".removesuffix("-")
+    yield typed
+    parents = Path(os.path.abspath(path)).parent.parts[1:]  # noqa: PTH100
+    for depth in range(1, len(parents) + 1):
+        yield "-".join([*parents[-depth:], stem])
+        yield "-".join([*parents[-depth:], typed])

@@ -1,0 +1,149 @@
+"""One input's way from its file to its folder of results."""
+
+import hashlib
+import json
+import logging
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Literal, Self, TypeVar
+
+from fhmmsep import __version__
+from fhmmsep.api.models import saved_model
+from fhmmsep.api.summary import summarise
+from fhmmsep.errors import InputError
+from fhmmsep.estimator import FactorialHMM
+from fhmmsep.jobs.folder import SUMMARY, ResultFolder
+from fhmmsep.jobs.inputs import check_file
+from fhmmsep.jobs.settings import Settings
+from fhmmsep.jobs.tables import write_events
+from fhmmsep.options import FitOptions
+from fhmmsep.shards import Shards
+
+logger = logging.getLogger(__name__)
+T = TypeVar("T")
+REPORT = "report.html"
+
+
+@dataclass(frozen=True)
+class Job:
+    given: Path  # the input as the user wrote it
+    path: Path  # absolute, since a worker may stand in another folder
+    kind: str
+    folder: ResultFolder
+    settings: Settings
+    options: FitOptions
+    model: FactorialHMM | None  # to apply; None learns one
+    recipe: dict[str, Any]  # all beside the input that decides the result, as JSON values
+    report: bool
+    force: bool
+
+    @property
+    def handler(self) -> ModuleType:
+        """The module with this kind's ``read``, ``learn``, ``apply`` and ``write``."""
+        return import_module(f"fhmmsep.jobs.kinds.{self.kind}")
+
+
+@dataclass(frozen=True)
+class Receipt:
+    status: Literal["done", "skipped", "failed"]
+    summary: dict[str, Any] | None = None
+    error: str = ""
+    trace: str = ""  # only of a fault that is ours
+
+    @classmethod
+    def of_crash(cls) -> Self:
+        return cls("failed", error="its process was killed, perhaps for want of memory")
+
+
+def run(job: Job) -> Receipt:
+    return attempt(_run, job)
+
+
+def attempt(action: Callable[[Job], T], job: Job) -> T | Receipt:
+    """Turn any failure into a receipt, so that the other inputs go on."""
+    try:
+        return action(job)
+    except InputError as error:
+        return Receipt("failed", error=str(error))
+    except OSError as error:
+        cause = f"cannot write to {job.folder.path}: {error.strerror or error}"
+        return Receipt("failed", error=f"{cause}: make room, or choose another folder with -o")
+    except MemoryError:
+        return Receipt("failed", error="out of memory: use a shorter input, or a smaller -j")
+    except Exception as error:
+        cause = f"a fault in fhmmsep itself ({type(error).__name__}: {error})"
+        return Receipt("failed", error=cause, trace=traceback.format_exc())
+
+
+def read(job: Job) -> Any:
+    logger.info("reading")
+    check_file(job.path)
+    return job.handler.read(job.path, job.settings)
+
+
+def digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def already_done(job: Job) -> Receipt | None:
+    """The receipt of the same result, if that is there. Another result must not be in the way."""
+    check_file(job.path)
+    job.folder.complete()
+    present = job.folder.result_files()
+    if job.force or not present:
+        return None
+    summary = job.folder.summary()
+    origin = summary.get("origin") if summary else None
+    if not (summary and isinstance(origin, dict) and present == set(summary["files"])):
+        holds = "a part of an earlier result"
+    elif origin.get("sha256") != digest(job.path):
+        holds = "the result of another input"
+    elif origin.get("options") != job.recipe:
+        holds = "a result made with other options"
+    elif job.report and REPORT not in present:
+        holds = "this result without its report"
+    else:
+        return Receipt("skipped", summary)
+    raise InputError(
+        f"{job.folder.path} holds {holds}: replace it with --force, "
+        "or choose another folder with -o"
+    )
+
+
+def _run(job: Job) -> Receipt:
+    if receipt := already_done(job):
+        return receipt
+    if job.model:
+        saved_model(job.model, job.kind)
+    signal = read(job)
+    origin = {"file": job.path.name, "sha256": digest(job.path), "options": job.recipe}
+    with job.folder.draft() as draft:
+        model = job.model or job.handler.learn(Shards.of([signal]), job.options)
+        outcome = job.handler.apply(model, signal, job.options.n_jobs)
+        summary = summarise(outcome) | {"origin": origin, "version": __version__}
+        _write(job, outcome, summary, draft)
+        job.folder.publish(draft, keep=job.path)
+    return Receipt("done", summary)
+
+
+def _write(job: Job, outcome: Any, summary: dict[str, Any], draft: Path) -> None:
+    logger.info("writing the sources")
+    players = job.handler.write(outcome, summary, draft, job.settings, job.report)
+    write_events(outcome.events, draft / "events.csv")
+    outcome.model.save(draft / "model.npz")
+    if job.report:
+        from fhmmsep.report.page import render
+
+        logger.info("drawing the report")
+        page = render(job.path.name, outcome, summary, players)
+        (draft / REPORT).write_text(page, encoding="utf-8", errors="replace")
+    summary["files"] = sorted([SUMMARY, *(file.name for file in draft.iterdir())])
+    (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")

@@ -1,0 +1,36 @@
+"""A .npy file in, contributions.npy out."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fhmmsep.frames import Decomposition, apply, learn, read_frames
+from fhmmsep.jobs.settings import FramesSettings
+from fhmmsep.parameters import Frames
+
+__all__ = ["apply", "learn", "read", "write"]
+
+BLOCK_VALUES = 2**20
+
+
+def read(path: Path, settings: FramesSettings) -> Frames:
+    return read_frames(path)
+
+
+def write(
+    outcome: Decomposition,
+    summary: dict[str, Any],
+    folder: Path,
+    settings: FramesSettings,
+    report: bool,
+) -> None:
+    n_frames, n_features = outcome.frames.values.shape
+    shape = (len(outcome.names), n_frames, n_features)
+    block = max(BLOCK_VALUES // n_features, 1)
+    with (folder / "contributions.npy").open("wb") as file:
+        header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        for weights, path in zip(outcome.model.weights_, outcome.states.T, strict=True):
+            for first in range(0, n_frames, block):
+                file.write(weights.T[path[first : first + block]].astype("<f8").tobytes())

@@ -1,0 +1,41 @@
+"""Jobs in processes on this machine."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+
+from joblib import Parallel, delayed, parallel_config
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+from fhmmsep.jobs.job import Job, Receipt
+
+Work = Callable[[Job], Receipt]
+
+
+def in_processes(work: Work, jobs: Sequence[Job], processes: int) -> Iterator[tuple[Job, Receipt]]:
+    """Give each job's receipt as it finishes, also if a job takes its process down with it."""
+    if processes == 1:
+        yield from ((job, work(job)) for job in jobs)
+        return
+    waiting = dict(enumerate(jobs))
+    while waiting:
+        try:
+            for number, receipt in _pooled(work, dict(waiting), processes):
+                yield waiting.pop(number), receipt
+        except TerminatedWorkerError:
+            # It was one of those that were running: each gets the pool to itself.
+            for number in list(islice(waiting, processes)):
+                job = waiting.pop(number)
+                try:
+                    yield job, dict(_pooled(work, {number: job}, processes))[number]
+                except TerminatedWorkerError:
+                    yield job, Receipt.of_crash()
+
+
+def _pooled(work: Work, jobs: dict[int, Job], processes: int) -> Iterator[tuple[int, Receipt]]:
+    with parallel_config("loky", inner_max_num_threads=1):
+        pool = Parallel(processes, return_as="generator_unordered", batch_size=1)
+    return pool(delayed(_numbered)(work, number, job) for number, job in jobs.items())
+
+
+def _numbered(work: Work, number: int, job: Job) -> tuple[int, Receipt]:
+    return number, work(job)

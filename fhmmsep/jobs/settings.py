@@ -1,0 +1,33 @@
+"""What a user may ask of the reading and the writing of files."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class AudioSettings:
+    start: float | None = None  # seconds
+    duration: float | None = None
+    format: str = "wav"
+
+
+@dataclass(frozen=True)
+class PowerSettings:
+    columns: tuple[str, ...] = ()
+    unit: str | None = None
+    step: str | None = None
+    timezone: str | None = None
+    day_first: bool | None = None
+    price: float | None = None  # of one kWh
+
+
+@dataclass(frozen=True)
+class FramesSettings:
+    pass
+
+
+Settings = AudioSettings | PowerSettings | FramesSettings
+SETTINGS: dict[str, type[Settings]] = {
+    "audio": AudioSettings,
+    "power": PowerSettings,
+    "frames": FramesSettings,
+}

@@ -1,0 +1,88 @@
+"""CSV files, written a block of rows at a time."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from fhmmsep.api.names import cell
+
+BLOCK_ROWS = 2**16
+WATT_DECIMALS = 3
+SECOND_DECIMALS = 6
+
+
+def write_events(events: pd.DataFrame, path: Path) -> None:
+    table = events[["source", "state", "start", "end"]]
+    names = table["source"].astype("category").cat.rename_categories(cell)
+    times = {column: _times(table[column]) for column in ("start", "end")}
+    table.assign(source=names, **times).to_csv(path, index=False, lineterminator="\n")
+
+
+def write_labels(events: pd.DataFrame, path: Path) -> None:
+    """Audacity's label track: start, end and text, with tabs between and no header."""
+    with path.open("w", encoding="utf-8") as file:
+        for start, end, name in zip(events["start"], events["end"], events["source"], strict=True):
+            file.write(f"{start:.6f}\t{end:.6f}\t{cell(name)}\n")
+
+
+def write_watts(table: pd.DataFrame, path: Path) -> None:
+    """Write mains, sources, background and unexplained so that, as printed, they still add up."""
+    whole_seconds = _in_whole_seconds(table.index)
+    options = pa.csv.WriteOptions(include_header=False, quoting_style="none")
+    with path.open("wb") as file:
+        file.write(_line(["timestamp", *map(cell, table.columns)]))
+        for first in range(0, len(table), BLOCK_ROWS):
+            block = table.iloc[first : first + BLOCK_ROWS]
+            columns = [_stamps(block.index, whole_seconds), *_rounded(block.to_numpy(float).T)]
+            text = pa.BufferOutputStream()
+            pa.csv.write_csv(pa.table(columns, list(map(str, range(len(columns))))), text, options)
+            file.write(text.getvalue())
+
+
+def _rounded(columns: np.ndarray) -> list[pa.Array]:
+    units = np.rint(columns * 10**WATT_DECIMALS)
+    # Rounding the running total keeps the sources, together, within what the meter saw.
+    totals = np.rint(np.cumsum(columns[1:-1], axis=0) * 10**WATT_DECIMALS)
+    units[1:-1] = np.diff(totals, axis=0, prepend=0)
+    units[-1] = units[0] - totals[-1]
+    watts = units / 10**WATT_DECIMALS + 0.0  # adding zero turns -0 into 0
+    return [pa.array(column, from_pandas=True) for column in watts]
+
+
+def _times(column: pd.Series) -> pd.Series | Sequence[str]:
+    if not pd.api.types.is_datetime64_any_dtype(column):
+        return column.round(SECOND_DECIMALS)
+    index = pd.DatetimeIndex(column)
+    return _stamps(index, _in_whole_seconds(index)).to_pylist()
+
+
+def _in_whole_seconds(index: pd.DatetimeIndex) -> bool:
+    instants = index.values
+    return bool((instants == instants.astype("datetime64[s]")).all())
+
+
+def _stamps(index: pd.DatetimeIndex, whole_seconds: bool) -> pa.Array:
+    """ISO 8601 on the local clock, with the offset from UTC where the zone is known."""
+    local = index.tz_localize(None).values
+    clock = pa.array(local.astype("datetime64[s]" if whole_seconds else "datetime64[us]"))
+    text = clock.cast(pa.string())
+    if index.tz is None:
+        return text
+    minutes, which = np.unique(
+        (local - index.values) // np.timedelta64(1, "m"), return_inverse=True
+    )
+    offsets = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes]
+    return pc.binary_join_element_wise(text, pa.array(offsets, pa.string()).take(which), "")
+
+
+def _line(cells: Iterable[str]) -> bytes:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(cells)
+    return line.getvalue().encode()

@@ -1,0 +1,39 @@
+"""report.html: one page with no script, which loads nothing."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from fhmmsep.report import svg
+from fhmmsep.report.figures import figures_of
+from fhmmsep.report.figures.history import history_charts, moves_table
+from fhmmsep.report.players import Player
+from fhmmsep.report.tables import headline, source_table
+from fhmmsep.report.text import clock, printable
+
+
+def render(
+    title: str, outcome: Any, summary: dict[str, Any], players: Mapping[str | None, Player] | None
+) -> str:
+    """``players`` has an excerpt for each source's name, and for None the mixture's."""
+    environment = Environment(
+        loader=PackageLoader("fhmmsep.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals["svg"] = svg
+    environment.filters |= {"clock": clock, "type_name": lambda value: type(value).__name__}
+    history = getattr(outcome.model, "history_", [])
+    return environment.get_template("page.html").render(
+        title=printable(title),
+        headline=headline(summary),
+        summary=summary,
+        sources=source_table(summary),
+        figures=figures_of(outcome, summary),
+        players=players or {},
+        history=history_charts(history),
+        moves=moves_table(history),
+    )

@@ -1,0 +1,64 @@
+"""The page's charts as one matplotlib figure."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from fhmmsep.report.charts import Area, Chart, Dots, Figures, Line, Picture
+
+WIDTH_INCHES = 10
+INCHES_A_LINE = 0.16
+LABEL_LINES = 5  # for a chart's title and its x axis
+_STYLE = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "text.parse_math": False,  # a name may hold dollar signs
+}
+
+
+def draw(figures: Figures, history: Sequence[Chart]) -> Figure:
+    cards = [
+        [replace(chart, title=f"{card.name}: {chart.title.lower()}") for chart in card.charts]
+        for card in figures.cards
+    ]
+    rows = [row for row in (*([chart] for chart in figures.overview), *cards, history) if row]
+    heights = [max(chart.height for chart in row) for row in rows]
+    size = (WIDTH_INCHES, INCHES_A_LINE * (sum(heights) + LABEL_LINES * len(rows)))
+    with plt.rc_context(_STYLE):
+        figure = plt.figure(figsize=size, layout="constrained")
+        grid = figure.add_gridspec(len(rows), 2, height_ratios=heights)
+        for r, row in enumerate(rows):
+            for c, chart in enumerate(row):
+                _draw(chart, figure.add_subplot(grid[r, c] if len(row) > 1 else grid[r, :]))
+    return figure
+
+
+def _draw(chart: Chart, axes: Axes) -> None:
+    x, y = chart.x, chart.y
+    for layer in chart.layers:
+        match layer:
+            case Picture(pixels):
+                axes.imshow(pixels, extent=(x.low, x.high, y.low, y.high), aspect="auto")
+            case Area(edges, low, high, colour, opacity):
+                sides = np.repeat(edges, 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2)
+                axes.fill_between(*sides, color=colour, alpha=opacity, linewidth=0)
+            case Line():
+                axes.plot(layer.x, layer.y, color=layer.colour, alpha=layer.opacity, linewidth=1.2)
+            case Dots():
+                axes.plot(layer.x, layer.y, "o", color=layer.colour, markersize=4, clip_on=False)
+    for own, axis in ((axes.xaxis, x), (axes.yaxis, y)):
+        own.set_ticks([at for at, _ in axis.ticks], [text for _, text in axis.ticks])
+        own.set_label_text(axis.label)
+    axes.set(title=chart.title, xlim=(x.low, x.high), ylim=(y.low, y.high))
+    if chart.legend:
+        patches = [Patch(color=colour) for _, colour in chart.legend]
+        names = [name for name, _ in chart.legend]
+        axes.legend(patches, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -1,0 +1,92 @@
+"""A summary in words and rows, for the terminal, the page and a result's repr."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from rich.cells import cell_len
+
+from fhmmsep.report.charts import BACKGROUND, UNEXPLAINED, colour_of
+from fhmmsep.report.text import counted, duration, hour_ranges, number, percent, printable
+
+NOTHING_FOUND = {
+    "audio": "nothing switches on and off, so all of the sound is background",
+    "power": "nothing switches on and off clearly enough to be told from the rest",
+    "frames": "the frames are no more than a constant and noise",
+}
+REST = {"background": BACKGROUND, "unexplained": UNEXPLAINED}
+# The key in a summary's row, the heading, and the wording. A column that no row has is left out.
+COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
+    ("name", "source", str),
+    ("share", "share", percent),
+    ("states", "states", str),
+    ("active", "time on", percent),
+    ("events", "events", "{:,}".format),
+    ("kwh", "kWh", number),
+    ("cost", "cost", "{:,.2f}".format),
+    ("levels_w", "watts", lambda levels: " / ".join(f"{level:,.0f}" for level in levels)),
+    ("cycles_per_day", "cycles/day", lambda count: f"{count:.{int(count < 10)}f}"),
+    ("on_minutes", "on for", lambda minutes: duration(60 * minutes) if minutes else ""),
+    ("usual_hours", "hours", hour_ranges),
+    ("hint", "guess", str),
+)
+TEXT_HEADINGS = ("source", "hours", "guess")
+
+
+class Mark(NamedTuple):
+    colour: str
+    share: float
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: Sequence[int] = (0,)  # the others hold numbers
+    marks: Sequence[Mark] = ()  # one a row
+    note: str = ""
+
+    def lines(self) -> list[str]:
+        """Aligned for a terminal; nothing if there are no rows."""
+        rows = [[printable(text) for text in row] for row in (self.header, *self.rows)]
+        widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+
+        def padded(column: int, text: str) -> str:
+            space = " " * (widths[column] - cell_len(text))
+            return text + space if column in self.text_columns else space + text
+
+        lines = ["  ".join(map(padded, range(len(row)), row)).rstrip() for row in rows]
+        return [*lines, *filter(None, [self.note])] if self.rows else []
+
+    def facts(self, name: str) -> list[tuple[str, str]]:
+        """The filled cells of the row with this name, each with its heading."""
+        row = next((row for row in self.rows if row[0] == name), ())
+        return [pair for pair in zip(self.header[1:], row[1:], strict=False) if pair[1]]
+
+
+def headline(summary: dict[str, Any]) -> str:
+    if summary["n_sources"]:
+        return counted(summary["n_sources"], "source")
+    return f"no sources: {NOTHING_FOUND[summary['kind']]}"
+
+
+def source_table(summary: dict[str, Any]) -> Table:
+    sources = [
+        source if "levels_w" in source else source | {"states": states}
+        for source, states in zip(summary["sources"], summary["n_states"], strict=True)
+    ]
+    rest = [summary[name] | {"name": name} for name in REST if name in summary]
+    colours = [*map(colour_of, range(len(sources))), *(REST[part["name"]] for part in rest)]
+    parts = sources + rest
+    columns = {
+        heading: cells
+        for key, heading, word in COLUMNS
+        if any(cells := ["" if part.get(key) is None else word(part[key]) for part in parts])
+    }
+    return Table(
+        list(columns),
+        list(zip(*columns.values(), strict=True)),
+        [i for i, heading in enumerate(columns) if heading in TEXT_HEADINGS],
+        [Mark(colour, part.get("share") or 0) for colour, part in zip(colours, parts, strict=True)],
+        "A guess rests on power and timing alone." if "guess" in columns else "",
+    )

@@ -1,0 +1,73 @@
+"""Numbers and names as people read them."""
+
+import re
+from collections.abc import Collection
+
+# Controls, which drive a terminal; marks that reorder text; and bytes that were not UTF-8.
+_NOT_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    r"""Text that cannot act on the terminal that shows it.
+
+    >>> print(printable("red\x1b[31m"))
+    red\x1b[31m
+    """
+    return _NOT_TEXT.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def number(value: float | None) -> str:
+    """About three figures, with no exponent in the everyday range.
+
+    >>> number(1234.5), number(12.345), number(0.01234), number(None)
+    ('1,234', '12.3', '0.0123', '')
+    """
+    if value is None or value != value:
+        return ""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def percent(share: float | None) -> str:
+    if share is None or share != share:
+        return ""
+    return "<1%" if 0 < share < 0.005 else f"{round(100 * share)}%"
+
+
+def clock(seconds: float) -> str:
+    """
+    >>> clock(75), clock(3675)
+    ('1:15', '1:01:15')
+    """
+    minutes, second = divmod(round(seconds), 60)
+    hour, minute = divmod(minutes, 60)
+    return f"{hour}:{minute:02}:{second:02}" if hour else f"{minute}:{second:02}"
+
+
+def duration(seconds: float | None) -> str:
+    """
+    >>> duration(0.25), duration(1000), duration(9000)
+    ('0.25 s', '17 min', '2.5 h')
+    """
+    if seconds is None or seconds != seconds:
+        return ""
+    for size, unit in ((86400, "days"), (3600, "h"), (60, "min"), (1, "s")):
+        if seconds >= 2 * size or unit == "s":
+            break
+    count = seconds / size
+    return f"{count:,.0f} {unit}" if count >= 10 else f"{count:.2g} {unit}"
+
+
+def hour_ranges(hours: Collection[int]) -> str:
+    """
+    >>> hour_ranges([0, 7, 8, 23])
+    '7-9, 23-1'
+    """
+    ranges = []
+    for start in sorted(hour for hour in hours if (hour - 1) % 24 not in hours):
+        end = next(hour for hour in range(start, start + 25) if hour % 24 not in hours)
+        ranges.append(f"{start}-{(end - 1) % 24 + 1}")
+    return ", ".join(ranges)
