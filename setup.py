@@ -12,6 +12,8 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 PACKAGE = Path("fhmmsep_ext")
+# Cython writes its memoryview support here, once, which halves the time to compile.
+RUNTIME = PACKAGE / "_cyutility.c"
 BOUNDS_CHECKS = os.environ.get("FHMMSEP_BOUNDS_CHECKS") == "1"
 SANITIZE = os.environ.get("FHMMSEP_SANITIZE") == "1"
 
@@ -28,10 +30,25 @@ def write_if_changed(path: Path, text: str) -> bool:
     return True
 
 
+def vector_units(kernel: Path) -> list[str]:
+    """One translation unit for each vector path, all of the same source."""
+    units = []
+    for path in ("plain", "avx2", "avx512"):
+        unit = Path("build/vector") / f"{kernel.stem}_{path}.c"
+        include = kernel.relative_to(PACKAGE).as_posix()
+        write_if_changed(unit, f'#define BUILD_{path.upper()}\n#include "{include}"\nEND_OF_PATH\n')
+        units.append(unit.as_posix())
+    return units
+
+
 def extension(source: Path) -> Extension:
+    """``_name.pyx``, with ``vector/name.c`` if there is one."""
+    kernel = PACKAGE / "vector" / f"{source.stem[1:]}.c"
+    vectorised = kernel.exists()
     return Extension(
         f"{PACKAGE}.{source.stem}",
-        [source.as_posix()],
+        [source.as_posix(), *(vector_units(kernel) if vectorised else [])],
+        depends=[f.as_posix() for f in (kernel, *kernel.parent.glob("*.h")) if vectorised],
         include_dirs=[str(PACKAGE)],
         extra_compile_args=OPTIMISER_FLAGS + SANITIZER_FLAGS,
         extra_link_args=SANITIZER_FLAGS,
@@ -40,7 +57,8 @@ def extension(source: Path) -> Extension:
 
 setup(
     ext_modules=cythonize(
-        [extension(source) for source in sorted(PACKAGE.glob("_*.pyx"))],
+        [extension(source) for source in [RUNTIME, *sorted(PACKAGE.glob("_*.pyx"))]],
+        shared_utility_qualified_name=f"{PACKAGE}.{RUNTIME.stem}",
         force=write_if_changed(Path("build/options"), f"{BOUNDS_CHECKS=} {SANITIZE=}\n"),
         compiler_directives={
             "language_level": 3,

@@ -4,6 +4,7 @@ Numbers are float64. ``lengths`` is None or the frames in each sequence, as in h
 states are in C order, the first chain slowest. Transition rows need not sum to one.
 """
 
+from fhmmsep_ext._filtering import joint_forward as joint_forward
 from fhmmsep_ext._gaussian import add_contribution as add_contribution
 from fhmmsep_ext._gaussian import gaussian_potentials as gaussian_potentials
 from fhmmsep_ext._gaussian import gaussian_statistics as gaussian_statistics
@@ -13,7 +14,6 @@ from fhmmsep_ext._paths import joint_viterbi as joint_viterbi
 from fhmmsep_ext._paths import sample_path as sample_path
 from fhmmsep_ext._paths import viterbi as viterbi
 from fhmmsep_ext._smoothing import forward_backward
-from fhmmsep_ext._smoothing import joint_forward as joint_forward
 from fhmmsep_ext._smoothing import joint_forward_backward as joint_forward_backward
 
 __all__ = ["forward_backward"]

@@ -2,12 +2,11 @@
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport INFINITY, log
+from libc.string cimport memcpy
 
 import numpy as np
 
-cdef enum:
-    MAX_CHAINS = 64  # the length of Chains.sizes
-    MAX_STATES = 1 << 26  # one frame of these takes half a gibibyte
+cdef Py_ssize_t MAX_STATES = 1 << 26  # one frame of these takes half a gibibyte
 
 cdef object as_contiguous = np.ascontiguousarray, float64 = np.dtype(np.float64)
 
@@ -16,59 +15,74 @@ cdef class Chains:
     """Chains that move independently: the joint transition matrix is a Kronecker product."""
 
     def __cinit__(self, transmats):
-        cdef Py_ssize_t m, K, offset = 0
-        matrices = [as_contiguous(transmat, float64) for transmat in transmats]
-        self.count, self.states = len(matrices), 1
-        if self.count > MAX_CHAINS:
-            raise ValueError(f"{self.count} chains: at most {MAX_CHAINS} can be joined")
-        for m in range(self.count):
+        cdef Layout *layout = &self.layout
+        cdef Py_ssize_t m, K
+        cdef list matrices = [as_contiguous(transmat, float64) for transmat in transmats]
+        layout.count, layout.states = len(matrices), 1
+        if layout.count > MAX_CHAINS:
+            raise ValueError(f"{layout.count} chains: at most {MAX_CHAINS} can be joined")
+        for m in range(layout.count):
             shape = matrices[m].shape
             if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
                 raise ValueError(f"transmat is {shape}: need (states, states), at least (1, 1)")
-            K = self.sizes[m] = shape[0]
-            self.states *= K
-            self.entries += K * K
-            if self.states > MAX_STATES:
+            K = layout.sizes[m] = shape[0]
+            layout.states *= K
+            layout.entries += K * K
+            if layout.states > MAX_STATES:
                 raise ValueError(f"the chains have more than {MAX_STATES} joint states")
-        self.transitions = <double *> PyMem_Malloc((self.entries + self.states) * sizeof(double))
-        if not self.transitions:
+        layout.log_start = <double *> PyMem_Malloc(
+            (layout.states + layout.entries) * sizeof(double))
+        if not layout.log_start:
             raise MemoryError
-        self.log_start = self.transitions + self.entries
-        for m in range(self.count):
-            copy_weights("transmat", matrices[m].ravel(), self.transitions + offset)
-            offset += self.sizes[m] * self.sizes[m]
+        layout.transitions = layout.log_start + layout.states
+        self.scalable = copy_transitions(matrices, layout.transitions) <= MAX_WEIGHT
 
     def __dealloc__(self):
-        PyMem_Free(self.transitions)
+        PyMem_Free(self.layout.log_start)
 
     cdef void start_from(self, startprobs) except *:
         """Fill ``log_start`` from one vector a chain."""
-        cdef Py_ssize_t m, s, k, K, filled = 1
+        cdef Py_ssize_t m, s, k, filled = 1
+        cdef double *log_start = self.layout.log_start
         cdef const double[::1] start
-        if len(startprobs) != self.count:
-            raise ValueError(f"{len(startprobs)} startprobs for {self.count} transmats")
-        self.log_start[0] = 0
-        for m in reversed(range(self.count)):
-            K = self.sizes[m]
-            start = checked_weights("startprob", startprobs[m], K)
-            for k in reversed(range(K)):
+        cdef double nats
+        if len(startprobs) != self.layout.count:
+            raise ValueError(f"{len(startprobs)} startprobs for {self.layout.count} transmats")
+        log_start[0] = 0
+        for m in reversed(range(self.layout.count)):
+            start = checked_weights("startprob", startprobs[m], self.layout.sizes[m])
+            for k in reversed(range(start.shape[0])):
+                nats = log(start[k])
                 for s in range(filled):
-                    self.log_start[k * filled + s] = self.log_start[s] + log(start[k])
-            filled *= K
+                    log_start[k * filled + s] = log_start[s] + nats
+            filled *= start.shape[0]
 
     cdef void take_logarithms(self) noexcept:
         """Replace the transition weights by their logarithms."""
-        for i in range(self.entries):
-            self.transitions[i] = log(self.transitions[i])
+        for e in range(self.layout.entries):
+            self.layout.transitions[e] = log(self.layout.transitions[e])
 
-    cdef list split(self, packed):
-        """One matrix a chain, from an array laid out like ``transitions``."""
-        cdef Py_ssize_t K, offset = 0
-        matrices = []
-        for K in self.sizes[:self.count]:
-            matrices.append(packed[offset:offset + K * K].reshape(K, K))
-            offset += K * K
-        return matrices
+
+cdef double largest_weight(str name, const double *weights, Py_ssize_t size) except -1:
+    cdef double largest = 0
+    for i in range(size):
+        if not 0 <= weights[i] < INFINITY:
+            raise ValueError(f"{name} holds {weights[i]}: need finite values, none negative")
+        largest = max(largest, weights[i])
+    return largest
+
+
+cdef double copy_transitions(list matrices, double *target) except -1:
+    """Return a bound on the weight of a step by any of the chains together."""
+    cdef const double[:, ::1] matrix
+    cdef Py_ssize_t entries
+    cdef double bound = 1
+    for matrix in matrices:
+        entries = matrix.shape[0] * matrix.shape[1]
+        memcpy(target, &matrix[0, 0], entries * sizeof(double))
+        bound *= max(1.0, largest_weight("transmat", target, entries))
+        target += entries
+    return bound
 
 
 cdef const double[::1] checked_weights(str name, values, Py_ssize_t size):
@@ -76,16 +90,8 @@ cdef const double[::1] checked_weights(str name, values, Py_ssize_t size):
     if values.shape != (size,):
         raise ValueError(f"{name} is {values.shape}: need ({size},)")
     cdef const double[::1] weights = values
-    for i in range(size):
-        if not 0 <= weights[i] < INFINITY:
-            raise ValueError(f"{name} holds {weights[i]}: need finite values, none negative")
+    largest_weight(name, &weights[0], size)
     return weights
-
-
-cdef void copy_weights(str name, values, double *target) except *:
-    cdef const double[::1] weights = checked_weights(name, values, len(values))
-    for i in range(weights.shape[0]):
-        target[i] = weights[i]
 
 
 cdef const double[:, ::1] checked_potentials(log_h, Py_ssize_t states):

@@ -6,22 +6,23 @@ They take over where the scaled passes cannot be trusted.
 from libc.math cimport INFINITY, exp, log
 from libc.string cimport memcpy, memset
 
-from fhmmsep_ext._chains cimport Chains, refuse_undefined
+from fhmmsep_ext._chains cimport NEGLIGIBLE, Chains, Layout, refuse_undefined
 
 import numpy as np
 
-cdef double NEGLIGIBLE_NATS = -40  # such a term does not change a float64 sum
-cdef double ZERO_NATS = -115  # a probability below 1e-50 is returned as zero
+cdef double ROUNDING_NATS = -40  # such a term does not change a float64 sum
+cdef double NEGLIGIBLE_NATS = log(NEGLIGIBLE)
 
 
-cdef double log_smooth(Chains chains, const double[:, ::1] log_h, const Py_ssize_t[::1] lengths,
+cdef double log_smooth(Chains given, const double[:, ::1] log_h, const Py_ssize_t[::1] lengths,
                        double[:, ::1] posterior, double *counts) except? -1:
     """Fill ``posterior`` and ``counts``. A sequence with no possible path gets zeros."""
+    cdef const Layout *chains = &given.layout
     cdef Py_ssize_t S = chains.states, first = 0, n, t, s
     cdef double log_z = 0, part
     cdef double[:, ::1] stages = np.empty((chains.count + 3, S))
     refuse_undefined(log_h)
-    chains.take_logarithms()
+    given.take_logarithms()
     with nogil:
         memset(counts, 0, chains.entries * sizeof(double))
         for n in range(lengths.shape[0]):
@@ -42,15 +43,16 @@ cdef double log_smooth(Chains chains, const double[:, ::1] log_h, const Py_ssize
     return log_z
 
 
-cdef double log_filter(Chains chains, const double[:, ::1] log_h, double[::1] belief) except? -1:
+cdef double log_filter(Chains given, const double[:, ::1] log_h, double[::1] belief) except? -1:
     """Carry ``belief`` past the frames, in place, and return their log normaliser."""
+    cdef const Layout *chains = &given.layout
     cdef Py_ssize_t S = chains.states, t, s
     cdef double log_z = 0
     cdef double[:, ::1] stages = np.empty((chains.count + 2, S))
     cdef double *predicted = &stages[chains.count, 0]
     cdef double *filtered = &stages[chains.count + 1, 0]
     refuse_undefined(log_h)
-    chains.take_logarithms()
+    given.take_logarithms()
     with nogil:
         for s in range(S):
             predicted[s] = log(belief[s])
@@ -63,7 +65,7 @@ cdef double log_filter(Chains chains, const double[:, ::1] log_h, double[::1] be
 
 
 cdef inline double probability(double nats) noexcept nogil:
-    return exp(nats) if nats > ZERO_NATS else 0
+    return exp(nats) if nats > NEGLIGIBLE_NATS else 0
 
 
 cdef inline double log_dot(const double *a, Py_ssize_t a_stride, const double *b,
@@ -77,7 +79,7 @@ cdef inline double log_dot(const double *a, Py_ssize_t a_stride, const double *b
         return top
     for i in range(size):
         term = a[i * a_stride] + b[i * b_stride] - top
-        if term > NEGLIGIBLE_NATS:
+        if term > ROUNDING_NATS:
             total += 1 if term == 0 else exp(term)
     return top if total == 1 else top + log(total)
 
@@ -102,7 +104,8 @@ cdef double update(const double *predicted, const double *log_h, double *filtere
     return top + total
 
 
-cdef void predict(Chains chains, const double *filtered, double[:, ::1] stages) noexcept nogil:
+cdef void predict(const Layout *chains, const double *filtered,
+                  double[:, ::1] stages) noexcept nogil:
     """Move one chain after another: ``stages[m]`` is the belief once m of them have moved."""
     cdef Py_ssize_t S = chains.states, stride = S, m, K, outer, s, j
     cdef const double *matrix = chains.transitions
@@ -117,7 +120,7 @@ cdef void predict(Chains chains, const double *filtered, double[:, ::1] stages) 
         matrix += K * K
 
 
-cdef void smooth_step(Chains chains, double *belief, const double *following,
+cdef void smooth_step(const Layout *chains, double *belief, const double *following,
                       double[:, ::1] stages, double *counts) noexcept nogil:
     """Turn the filtered ``belief`` into the posterior, given the ``following`` frame's."""
     cdef Py_ssize_t S = chains.states, stride = 1, entry = chains.entries, m, K, outer, s, i, j

@@ -2,7 +2,9 @@
 
 from libc.math cimport INFINITY
 
-from fhmmsep_ext._chains cimport Chains, checked_lengths, checked_potentials, refuse_undefined
+from fhmmsep_ext._chains cimport (
+    Chains, Layout, checked_lengths, checked_potentials, refuse_undefined,
+)
 
 import numpy as np
 
@@ -14,12 +16,13 @@ def viterbi(log_h, startprob, transmat, lengths=None):
 
 def joint_viterbi(log_h, startprobs, transmats, lengths=None):
     """The likeliest path of joint states, (frames,)."""
-    cdef Chains chains = Chains(transmats)
-    chains.start_from(startprobs)
+    cdef Chains given = Chains(transmats)
+    cdef const Layout *chains = &given.layout
+    given.start_from(startprobs)
     cdef const double[:, ::1] potentials = checked_potentials(log_h, chains.states)
     cdef const Py_ssize_t[::1] sequences = checked_lengths(lengths, potentials.shape[0])
     refuse_undefined(potentials)
-    chains.take_logarithms()
+    given.take_logarithms()
     path = np.empty(potentials.shape[0], dtype=np.intp)
     cdef Py_ssize_t[::1] states = path
     cdef int[:, ::1] origins = np.empty((np.max(sequences, initial=1), chains.states), np.intc)
@@ -36,7 +39,7 @@ def joint_viterbi(log_h, startprobs, transmats, lengths=None):
     return path
 
 
-cdef Py_ssize_t best_scores(Chains chains, const double[:, ::1] log_h, double[:, ::1] scores,
+cdef Py_ssize_t best_scores(const Layout *chains, const double[:, ::1] log_h, double[:, ::1] scores,
                             int[:, ::1] origins, int *spare) noexcept nogil:
     """Note the best predecessor of each state at each frame. Return the best last state."""
     cdef Py_ssize_t S = chains.states, best = 0, t, s, m, stride, entry
@@ -96,7 +99,7 @@ def sample_path(startprob, transmat, const double[::1] uniforms not None):
     cdef Chains chain = Chains((transmat,))
     chain.start_from((startprob,))
     cdef const double[:, ::1] cumulative = np.vstack([transmat, startprob]).cumsum(1, dtype=float)
-    cdef Py_ssize_t K = chain.states, state = K, row, t
+    cdef Py_ssize_t K = chain.layout.states, state = K, row, t
     if not np.all(np.asarray(cumulative[:, K - 1]) > 0):
         raise ValueError("startprob and each row of transmat need a positive entry")
     path = np.empty(uniforms.shape[0], dtype=np.intp)

@@ -14,6 +14,3 @@ def joint_forward_backward(
     transmats: Sequence[_Array],
     lengths: ArrayLike | None = None,
 ) -> tuple[_Array, list[_Array], float]: ...
-def joint_forward(
-    log_h: _Array, belief: _Array, transmats: Sequence[_Array]
-) -> tuple[_Array, float]: ...

@@ -36,3 +36,25 @@ def enumerate_posterior(log_h, startprob, transmat):
     log_z = logsumexp(log_weights)
     p, z = np.exp(log_weights - log_z), np.eye(len(startprob))[paths]
     return np.einsum("n,ntk->tk", p, z), np.einsum("n,ntj,ntk->jk", p, z[:, :-1], z[:, 1:]), log_z
+
+
+def recurse_in_logs(log_h, startprob, transmat, lengths):
+    """The textbook recursions, for sequences too long to enumerate."""
+    with np.errstate(divide="ignore"):
+        log_start, log_transmat = np.log(startprob), np.log(transmat)
+    add_up = np.logaddexp.reduce
+    posteriors, counts, log_z = [], np.zeros_like(transmat), 0.0
+    for part in np.split(log_h, np.cumsum(lengths)[:-1]):
+        forward, backward = part + log_start, np.zeros_like(part)
+        for t in range(len(part)):
+            if t:
+                forward[t] = part[t] + add_up(forward[t - 1, :, None] + log_transmat)
+            log_z += (nats := add_up(forward[t]))
+            forward[t] -= nats
+        for t in reversed(range(len(part) - 1)):
+            ahead = log_transmat + part[t + 1] + backward[t + 1]
+            ahead -= add_up(forward[t, :, None] + ahead, axis=None)
+            backward[t] = add_up(ahead, axis=1)
+            counts += np.exp(forward[t, :, None] + ahead)
+        posteriors.append(np.exp(forward + backward))
+    return np.concatenate(posteriors), counts, log_z

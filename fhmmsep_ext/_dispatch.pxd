@@ -1,0 +1,6 @@
+cdef extern from "vector/dispatch.h":
+    enum:
+        PATH_PLAIN
+
+
+cdef int active_path() noexcept nogil

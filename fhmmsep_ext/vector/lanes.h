@@ -1,0 +1,98 @@
+/* The frames are cut into LANES equal stretches, one a lane, which are walked in step, a block of
+ * frames at a time. In a block, vector [i * states + s] holds state s of each lane's frame i. */
+#include "smoothing.h"
+
+#define BLOCK 8 /* frames; a multiple of LANES, so that a block is made of whole transposes */
+#define ALL_LANES ((1u << LANES) - 1)
+
+typedef struct {
+    Smoothing job;
+    ptrdiff_t blocks;      /* in each lane */
+    ptrdiff_t stride;      /* doubles from one lane's stretch to the next */
+    unsigned char *starts; /* for each step, a bit for each lane where a sequence starts */
+    double *filler;        /* log potentials for one lane's block past the end */
+    double *tail;          /* room for the block in which the frames end */
+} Lanes;
+
+/* Every frame past the end is a sequence of its own, with a likelihood of one. */
+static void mark_sequences(Lanes *lanes) {
+    const Smoothing *job = &lanes->job;
+    const double *log_start = job->chains->log_start;
+    ptrdiff_t steps = lanes->blocks * BLOCK, n = 0, step = 0, likeliest = 0;
+    memset(lanes->starts, 0, steps);
+    for (int lane = 0; lane < LANES; lane++, step -= steps)
+        for (; step < steps; step += lane * steps + step < job->frames ? job->lengths[n++] : 1)
+            lanes->starts[step] |= 1 << lane;
+    /* One step past its stretch, a lane meets the first frame of the next. */
+    lanes->starts[steps] = lanes->starts[0] >> 1 | 1 << (LANES - 1);
+    for (ptrdiff_t s = 0; s < job->chains->states; s++) {
+        lanes->filler[s] = -INFINITY;
+        if (log_start[s] > log_start[likeliest]) likeliest = s;
+    }
+    lanes->filler[likeliest] = -log_start[likeliest];
+    for (ptrdiff_t s = job->chains->states; s < BLOCK * job->chains->states; s++)
+        lanes->filler[s] = lanes->filler[s - job->chains->states];
+}
+
+/* 1 in the lanes where the sequence goes on, 0 where a new one starts. */
+INLINE vec continuing(unsigned starts) {
+    static const double powers[8] = {0x1p0, 0x1p1, 0x1p2, 0x1p3, 0x1p4, 0x1p5, 0x1p6, 0x1p7};
+    if (!starts) return splat(1);
+    /* Adding 2^52 puts an integer in the low bits. */
+    vec bit = as_vec(as_bits(splat(0x1p52 + starts)) & as_bits(load(powers) + 0x1p52));
+    return if_at_least(splat(0x1p52), bit, splat(1));
+}
+
+INLINE void read_potentials(const Lanes *lanes, ptrdiff_t S, ptrdiff_t b, vec *block) {
+    const double *sources[LANES];
+    for (int l = 0; l < LANES; l++) {
+        ptrdiff_t first = (l * lanes->blocks + b) * BLOCK, left = lanes->job.frames - first;
+        sources[l] = left <= 0 ? lanes->filler : lanes->job.log_h + first * S;
+        if (left <= 0 || left >= BLOCK) continue;
+        memcpy(lanes->tail, lanes->filler, BLOCK * S * sizeof(double));
+        sources[l] = memcpy(lanes->tail, sources[l], left * S * sizeof(double));
+    }
+    for (ptrdiff_t v = 0; v < BLOCK * S; v += LANES) {
+        vec rows[LANES];
+        for (int l = 0; l < LANES; l++) rows[l] = load(sources[l] + v);
+        transpose(rows);
+        for (int l = 0; l < LANES; l++) block[v + l] = rows[l];
+    }
+}
+
+INLINE void write_posterior(const Lanes *lanes, ptrdiff_t S, ptrdiff_t b, const vec *block) {
+    double *target = lanes->job.posterior + b * BLOCK * S;
+    ptrdiff_t stride = lanes->stride;
+    for (ptrdiff_t v = 0; v < BLOCK * S; v += LANES) {
+        vec rows[LANES];
+        for (int l = 0; l < LANES; l++)
+            rows[l] = if_at_least(block[v + l], splat(NEGLIGIBLE), block[v + l]);
+        transpose(rows);
+        for (int l = 0; l < LANES; l++) store(target + l * stride + v, rows[l]);
+    }
+}
+
+/* Between the passes, the filtered beliefs wait where their block's posterior will go: the
+ * `states` vectors of step i are just as large as LANES rows. */
+INLINE vec *parked(const Lanes *lanes, ptrdiff_t S, ptrdiff_t b, int i) {
+    int lane = i / (BLOCK / LANES), row = i % (BLOCK / LANES) * LANES;
+    return (vec *)(lanes->job.posterior + lane * lanes->stride + (b * BLOCK + row) * S);
+}
+
+/* Hand each lane's belief to the next lane (by 1) or the one before (by -1), in a ring. */
+static void rotate(ptrdiff_t S, const vec *beliefs, int by, vec *rotated) {
+    for (ptrdiff_t s = 0; s < S; s++) {
+        double twice[2 * LANES];
+        store(twice, beliefs[s]);
+        store(twice + LANES, beliefs[s]);
+        rotated[s] = load(twice + (LANES - by) % LANES);
+    }
+}
+
+/* Whether two beliefs are equal but for rounding, or for differences below `least`. */
+static int agree(ptrdiff_t S, const vec *a, const vec *b, double least) {
+    vec excess = splat(0);
+    for (ptrdiff_t s = 0; s < S; s++)
+        excess = larger(larger(a[s] - b[s], b[s] - a[s]) - (a[s] * 1e-13 + least), excess);
+    return lane_sum(excess) == 0;
+}
