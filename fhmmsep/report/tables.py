@@ -21,7 +21,7 @@ COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("share", "share", percent),
     ("states", "states", str),
     ("active", "time on", percent),
-    ("events", "events", "{:,}".format),
+    ("on_seconds", "time on", duration),
     ("kwh", "kWh", number),
     ("cost", "cost", "{:,.2f}".format),
     ("levels_w", "watts", lambda levels: " / ".join(f"{level:,.0f}" for level in levels)),
@@ -76,6 +76,8 @@ def source_table(summary: dict[str, Any]) -> Table:
         for source, states in zip(summary["sources"], summary["n_states"], strict=True)
     ]
     rest = [summary[name] | {"name": name} for name in REST if name in summary]
+    if "background_share" in summary:
+        rest = [{"name": "background", "share": summary["background_share"]}]
     colours = [*map(colour_of, range(len(sources))), *(REST[part["name"]] for part in rest)]
     parts = sources + rest
     columns = {

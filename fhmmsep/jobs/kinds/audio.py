@@ -1,0 +1,38 @@
+"""A sound file in, a stem for each source out."""
+
+from pathlib import Path
+from typing import Any
+
+from fhmmsep.api.names import file_stem
+from fhmmsep.audio import Separation, apply, learn
+from fhmmsep.audio.files import FORMATS, Recording, open_recording, write_stems
+from fhmmsep.jobs.settings import AudioSettings
+from fhmmsep.jobs.tables import write_labels
+from fhmmsep.report.figures.audio import band_power
+from fhmmsep.report.players import Excerpts, Player
+
+__all__ = ["apply", "learn", "read", "write"]
+
+
+def read(path: Path, settings: AudioSettings) -> Recording:
+    return open_recording(path, settings.start, settings.duration)
+
+
+def write(
+    outcome: Separation,
+    summary: dict[str, Any],
+    folder: Path,
+    settings: AudioSettings,
+    report: bool,
+) -> dict[str | None, Player] | None:
+    names = [*outcome.names, "background"]
+    paths = [folder / (file_stem(name) + FORMATS[settings.format].suffix) for name in names]
+    blocks, excerpts = outcome.blocks(), None
+    if report:
+        excerpts = Excerpts(band_power(outcome.overview).sum(axis=1), outcome.rate, outcome.frames)
+        blocks = excerpts.taken_from(blocks)
+    summary["warnings"] += write_stems(
+        paths, blocks, outcome.rate, outcome.channels, outcome.frames, settings.format
+    )
+    write_labels(outcome.events, folder / "labels.txt")
+    return excerpts and dict(zip([*names, None], excerpts.players(), strict=True))
