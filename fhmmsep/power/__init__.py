@@ -1,5 +1,6 @@
 """From a meter's readings to its appliances."""
 
+from fhmmsep.power.disaggregating import apply, learn
 from fhmmsep.power.outcome import Disaggregation, Profile
 
-__all__ = ["Disaggregation", "Profile"]
+__all__ = ["Disaggregation", "Profile", "apply", "learn"]

@@ -1,0 +1,104 @@
+"""From a meter's readings to the frames that the model sees, and back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+from fhmmsep.errors import InputError
+from fhmmsep.parameters import Array, Frames, Indices
+from fhmmsep.power.files import Meter
+
+RESOLUTION_W = 12.0  # smaller changes are the wandering of voltage and electronics
+# Faster readings are pooled to about this. Inrush currents and a motor's strokes then drop out,
+# and the edges of fast meters look like those of slow ones.
+FRAME_SECONDS = 30.0
+BASE_HOURS = 24.0  # what stays on for longer is base load
+SOLAR_BASE_HOURS = 3.0  # with panels, the base must follow the sun
+SOLAR_SHARE = 0.01  # of the readings: with more below zero, the home has panels
+LONGEST_BRIDGE = 5  # frames; a longer gap ends a sequence
+FLOOR_W = 1.0  # keeps frames positive, as the Gamma emission needs
+MAX_FRAMES = 20_000_000
+EDGE_W = 25.0
+
+
+def frame_seconds_for(step_seconds: float) -> float:
+    return step_seconds * max(round(FRAME_SECONDS / step_seconds), 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Framed:
+    watts: Array  # the readings
+    step_seconds: float
+    base: Array  # the base load under each
+    frames: Frames  # power above the base, with sharp edges and without the long gaps
+    frame_of: Indices  # the frame of each reading; -1 in a gap
+    reach: int  # readings by which an edge may be off
+
+    @staticmethod
+    def of(meter: Meter, frame_seconds: float) -> "Framed":
+        watts, step = meter.watts.to_numpy(float), meter.step_seconds
+        if np.isnan(watts).all():
+            raise InputError("every reading is missing: there is nothing to disaggregate")
+        n_frames = int(np.ceil(len(watts) * step / frame_seconds))
+        if n_frames > MAX_FRAMES:
+            raise InputError("these readings are too far apart for this model: fit a new one")
+        pool = max(round(frame_seconds / step), 1)
+        pooled = _medians(watts, pool)
+        base = base_load(pooled, pool * step)
+        values = np.maximum(sharpened(pooled) - base, 0) + FLOOR_W
+        # A model of another step sees each pooled reading as many times as its frames would.
+        middles = (np.arange(n_frames) + 0.5) * frame_seconds / (pool * step)
+        values = values.take(middles.astype(np.intp), mode="clip")
+        kept, lengths = _sequences(~np.isnan(values))
+        middles = (np.arange(len(watts)) + 0.5) * step / frame_seconds
+        frame_of = np.where(kept, np.cumsum(kept) - 1, -1)[middles.astype(np.intp)]
+        frame_of[np.isnan(watts)] = -1
+        base = np.minimum(np.repeat(base, pool)[: len(watts)], watts)
+        return Framed(watts, step, base, Frames(values[kept, None], lengths), frame_of, pool)
+
+    def at_readings(self, path: Indices) -> Indices:
+        """A chain's state at each reading; 0 in gaps."""
+        return np.append(path, 0)[self.frame_of]
+
+
+def base_load(watts: Array, step_seconds: float) -> Array:
+    """The lower envelope: what is left when all that is shorter than a window is shaved off."""
+    has_panels = (watts < 0).sum() > SOLAR_SHARE * np.isfinite(watts).sum()
+    hours = SOLAR_BASE_HOURS if has_panels else BASE_HOURS
+    size = 2 * round(hours * 3600 / step_seconds / 2) + 1
+    lowest = minimum_filter1d(np.where(np.isnan(watts), np.inf, watts), size)
+    return maximum_filter1d(lowest, size)
+
+
+def sharpened(watts: Array) -> Array:
+    """Make one edge of a change that the meter's averaging spread over two steps."""
+    watts = watts.copy()
+    step = np.diff(watts)
+    before, after = step[:-1], step[1:]
+    size = np.where(before * after > 0, np.minimum(np.abs(before), np.abs(after)), 0)
+    size = np.where(size > 4, np.abs(before + after) + size, 0)
+    padded = np.pad(size, 1)
+    middle = np.flatnonzero((size > padded[:-2]) & (size >= padded[2:]) & (size > EDGE_W))
+    nearer = np.where(np.abs(before[middle]) < np.abs(after[middle]), middle, middle + 2)
+    watts[middle + 1] = watts[nearer]
+    return watts
+
+
+def _medians(watts: Array, pool: int) -> Array:
+    if pool == 1:
+        return watts
+    return pd.Series(watts).groupby(np.arange(len(watts)) // pool).median().to_numpy()
+
+
+def _sequences(seen: np.ndarray) -> tuple[np.ndarray, Indices]:
+    """Which frames lie outside the long gaps, and the lengths of the sequences that they form."""
+    places = np.flatnonzero(seen)
+    if not len(places):
+        raise InputError("too few readings fall on this model's frames: fit a new one")
+    breaks = np.flatnonzero(np.diff(places) > LONGEST_BRIDGE + 1)
+    starts, stops = places[np.append(0, breaks + 1)], places[np.append(breaks, -1)] + 1
+    change = np.zeros(len(seen) + 1, np.int8)
+    change[starts], change[stops] = 1, -1
+    return np.cumsum(change[:-1]) > 0, stops - starts

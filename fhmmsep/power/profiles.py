@@ -1,0 +1,92 @@
+"""What the sources did: their events, and a description of each."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fhmmsep.parameters import Array, Chain, Indices, Model
+from fhmmsep.power.files import Meter
+from fhmmsep.power.framing import Framed
+from fhmmsep.power.hints import Habits, hint_for
+from fhmmsep.power.outcome import Profile, kwh
+
+CYCLE_POINTS = 300
+USUAL = 1.5  # times its mean power: an hour in which a source draws more is a usual one
+FEWEST_CYCLES = 5  # for hours to be a habit rather than chance
+FEWEST_DAYS = 2
+
+
+def events_of(framed: Framed, states: Indices, names: Sequence[str], meter: Meter) -> pd.DataFrame:
+    """One row for each stay of a source in a state other than off, by source and time."""
+    rows = [np.empty((4, 0), np.intp)]
+    for m, path in enumerate(states.T):
+        path = framed.at_readings(path)
+        cuts = np.flatnonzero(np.diff(path, prepend=-1, append=-1))
+        stays = np.array([np.full(len(cuts) - 1, m), path[cuts[:-1]], cuts[:-1], cuts[1:]])
+        rows.append(stays[:, stays[1] > 0])
+    source, state, start, stop = np.hstack(rows)
+    times = meter.watts.index
+    return pd.DataFrame(
+        {
+            "source": pd.array(names, "str")[source],
+            "state": state,
+            "start": times[start],
+            "end": times[stop - 1] + pd.Timedelta(seconds=meter.step_seconds),
+        }
+    )
+
+
+def profiles_of(
+    sources: pd.DataFrame, model: Model, events: pd.DataFrame, meter: Meter
+) -> tuple[Profile, ...]:
+    hours = meter.watts.index.hour.to_numpy()
+    return tuple(
+        _profile(sources[name], chain, events[events["source"] == name], meter, hours)
+        for name, chain in zip(sources, model.chains, strict=True)
+    )
+
+
+def _profile(
+    watts: pd.Series, chain: Chain, events: pd.DataFrame, meter: Meter, hours: Indices
+) -> Profile:
+    step = meter.step_seconds
+    start, stop = _cycles(events, meter)
+    days = meter.watts.count() * step / 86_400
+    minutes = (stop - start) * step / 60
+    energy, drawn = kwh(watts, step), kwh(meter.watts.clip(lower=0), step)
+    hourly = watts.groupby(hours).mean().reindex(range(24)).fillna(0).to_numpy()
+    has_habit = len(start) >= FEWEST_CYCLES and days >= FEWEST_DAYS and step <= 3600
+    levels = tuple(round(float(level), 1) for level in np.sort(chain.weights[1:, 0]))
+    cycle_minutes, cycle_w = _typical_cycle(watts.to_numpy(), start, stop, step)
+    return Profile(
+        name=str(watts.name),
+        levels_w=levels,
+        kwh=energy,
+        share=energy / drawn if drawn else 0.0,
+        cycles_per_day=float(len(start) / days),
+        on_minutes=float(np.median(minutes)) if len(start) else 0.0,
+        usual_hours=tuple(np.flatnonzero(has_habit & (hourly > USUAL * hourly.mean())).tolist()),
+        hint=hint_for(Habits.of(watts.to_numpy(), start, stop, hourly, days, step)),
+        hourly_w=hourly,
+        cycle_minutes=cycle_minutes,
+        cycle_w=cycle_w,
+    )
+
+
+def _cycles(events: pd.DataFrame, meter: Meter) -> tuple[Indices, Indices]:
+    """The first reading of each cycle, and the first after it. Events that touch are one cycle."""
+    start, stop = (meter.watts.index.searchsorted(events[edge]) for edge in ("start", "end"))
+    return np.setdiff1d(start, stop), np.setdiff1d(stop, start)
+
+
+def _typical_cycle(watts: Array, start: Indices, stop: Indices, step: float) -> tuple[Array, Array]:
+    """The cycle of median energy, with a little of what comes before and after."""
+    if not len(start):
+        return np.zeros(0), np.zeros(0)
+    total = np.append(0, np.nancumsum(watts))
+    middle = np.argsort(total[stop] - total[start])[len(start) // 2]
+    margin = 2 + (stop[middle] - start[middle]) // 10
+    first, last = max(start[middle] - margin, 0), min(stop[middle] + margin, len(watts))
+    shown = np.arange(first, last, -((first - last) // CYCLE_POINTS))
+    return (shown - start[middle]) * step / 60, np.nan_to_num(watts[shown])
