@@ -38,9 +38,9 @@ def si_sdr(truth: ArrayLike, estimates: ArrayLike, *, mixture: ArrayLike | None 
 
     Examples
     --------
-    >>> scores, matches = si_sdr([[1, 0, 0], [0, 1, 0]], [[0, 5, 0.5], [2, 0, 2]])
+    >>> scores, matches = si_sdr([[1, 0, 0], [0, 1, 0]], [[0, 5, 0.5], [2, 0, 1]])
     >>> scores.round(1).tolist(), matches.tolist()
-    ([0.0, 20.0], [1, 0])
+    ([6.0, 20.0], [1, 0])
     """
     truth, estimates = _aligned(truth, estimates)
     if not truth.any(axis=1).all():

@@ -5,15 +5,17 @@ from typing import Any
 
 import pandas as pd
 
-JOULES_PER_KWH = 3.6e6
-
 
 @dataclass(frozen=True)
 class Meter:
-    """`watts` is the mean power over each step, NaN in gaps. `reading` tells where it came from."""
+    """`watts` is the mean power over each step, NaN in gaps. `reading` tells where it came from.
+
+    `kwh` is the energy that was metered. A counter also knows what was used in the gaps.
+    """
 
     watts: pd.Series
     step_seconds: float
+    kwh: float
     reading: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -31,7 +33,7 @@ class Meter:
             "timezone": None if self.watts.index.tz is None else str(self.watts.index.tz),
             "gaps": int(missing[0] + (missing[1:] & ~missing[:-1]).sum()),
             "gap_seconds": float(missing.sum() * step),
-            "total_kwh": float(self.watts.sum() * step / JOULES_PER_KWH),
+            "total_kwh": self.kwh,
         }
 
     def lines(self) -> list[str]:

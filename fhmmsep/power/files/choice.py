@@ -1,0 +1,110 @@
+"""Choose the home's consumption among the columns or series, or say that the user must."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+
+from fhmmsep.errors import InputError
+from fhmmsep.power.files import words
+from fhmmsep.power.files.log import listed
+from fhmmsep.power.files.units import Unit
+
+Candidates = Mapping[str, Unit | None]
+
+AGREEMENT = 0.01  # two records of one supply give the same energy to within this share
+MAX_COMPARED = 8
+PLAIN = (words.PLAIN, words.POWER, words.ENERGY, words.IMPORT, words.TOTAL, words.NET)
+
+
+def is_foreign(name: str, unit: Unit | None) -> bool:
+    """Is this a voltage, a price, a serial number or the like?"""
+    if name in words.NEVER:
+        return True
+    if unit or name in words.POWER or name in words.ENERGY or name in words.IMPORT:
+        return False
+    bare = words.BARE_PART.sub("", words.fold(name)) if name in words.MAINS else name
+    return bare in words.UNLIKELY or name in words.IDENTIFIER
+
+
+def shortlist(candidates: Candidates) -> list[str]:
+    """Narrow the candidates by their names, never down to none."""
+    names = list(candidates)
+
+    def keep(test: Callable[[str], bool]) -> None:
+        names[:] = [name for name in names if test(name)] or names
+
+    keep(lambda name: not is_foreign(name, candidates[name]))
+    keep(lambda name: name not in words.EXPORT)
+    if any(name in words.IMPORT and name not in words.NET for name in names):
+        keep(lambda name: name not in words.NET)
+    keep(lambda name: name in words.MAINS)
+    shared = set.intersection(*(set(words.fold(name).split()) for name in names))
+    plain = [name for name in names if _is_plain(name, shared)]
+    if totals := [name for name in plain if name in words.TOTAL]:
+        units = {candidates[name] for name in totals}
+        keep(lambda name: name in totals or (name in plain and candidates[name] not in units))
+    electric = [name for name in names if candidates[name] or _is_electric(name)]
+    if any(name in plain or candidates[name] for name in electric):
+        keep(electric.__contains__)
+    return names
+
+
+def settle(candidates: Candidates, kwh: Callable[[str], float], what: str) -> list[str]:
+    """Return the names to add up. `kwh` gives a candidate's energy, NaN if its unit is open."""
+    options = _families(candidates)
+    if 1 < len(options) <= MAX_COMPARED:
+        energies = [(names, sum(map(kwh, names))) for names in options]
+        energies = [pair for pair in energies if pair[1] != 0] or energies
+        options = [names for names, _ in energies]
+        forms = {(candidates[names[0]], len(names)) for names in options}
+        largest, most = max(energies, key=lambda pair: pair[1])
+        if len(forms) > 1 and all(_agree(energy, most) for _, energy in energies):
+            return min(options, key=lambda n: (getattr(candidates[n[0]], "is_energy", 1), len(n)))
+        if len(options) > 2 and _agree(sum(energy for _, energy in energies) - most, most):
+            return largest
+    if len(options) == 1:
+        return options[0]
+    raise InputError(
+        f"several {what} could be the home's consumption: {listed(candidates)}; "
+        "choose with --column, and repeat it to add them up"
+    )
+
+
+def _agree(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=AGREEMENT)
+
+
+def _is_electric(name: str) -> bool:
+    return any(name in kind for kind in (words.POWER, words.ENERGY, words.IMPORT, words.MAINS))
+
+
+def _is_plain(name: str, shared: set[str]) -> bool:
+    """Does the name speak only of electricity, and of no one appliance or room?"""
+    rest = set(words.PART.sub("", words.fold(name)).split()) - shared
+    return all(any(word in kind for kind in PLAIN) for word in rest)
+
+
+def _families(candidates: Candidates) -> list[list[str]]:
+    """Group the tariffs or phases of one supply, whose names differ in nothing else."""
+    families = defaultdict(list)
+    for name, unit in candidates.items():
+        folded = words.fold(name)
+        stem = words.PART.sub("", folded)
+        if (
+            stem != folded
+            or name in words.MAINS
+            or name in words.IMPORT
+            or _is_phase(name, candidates)
+        ):
+            stem = words.BARE_PART.sub("", stem)
+        families[(*stem.split(), unit) if stem != folded else (name,)].append(name)
+    return list(families.values())
+
+
+def _is_phase(name: str, candidates: Candidates) -> bool:
+    """A bare letter marks a phase if A, B and C are all there."""
+    folded = set(map(words.fold, candidates))
+    return all(
+        re.sub(r"\b[abc]\b", letter, words.fold(name)) in folded for letter in "abc"
+    ) and bool(re.search(r"\b[abc]\b", words.fold(name)))

@@ -1,0 +1,121 @@
+"""Numbers from text, with either decimal mark, grouped digits, and units."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fhmmsep.errors import InputError
+from fhmmsep.power.files.log import Log, counted, listed, quoted
+from fhmmsep.power.files.units import Unit, unit_in
+
+PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+SUFFIX = r"(?i)\s*([km]?wh?)$"
+LOOSE = re.compile(r"[-+−(]? ?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?\)?-?\s*(?:[km]?wh?)?", re.I)  # noqa: RUF001
+TIDYING = [
+    (SUFFIX, ""),
+    (r"[\s'\x{2019}\x{a0}\x{202f}\x{2009}]", ""),
+    (r"^[\x{2212}\x{2013}]", "-"),
+    (r"^\((.*)\)$", r"-\1"),
+    (r"^([\d.,]+)-$", r"-\1"),
+]
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 40 and LOOSE.fullmatch(cell) is not None
+
+
+def unit_of_cells(cells: pa.ChunkedArray) -> Unit | None:
+    """Return the unit written after the numbers themselves, as dashboards do."""
+    marked = cells.filter(pc.match_substring_regex(cells, r"\d" + SUFFIX))
+    return unit_in(marked[0].as_py()) if len(marked) else None
+
+
+def parse_numbers(
+    cells: pa.ChunkedArray, name: str, log: Log, comma_groups: bool = False
+) -> np.ndarray:
+    """Return floats, NaN where a cell holds no number, in the `unit_of_cells` if there is one.
+
+    `comma_groups` says how to read a column in which every number is like 1,234.
+    """
+    scales: np.ndarray | float = 1.0
+    tidy = cells
+    if _any(cells, r"\d.*[^\d.]|[^-\d.].*\d"):
+        scales = _scales(cells, name)
+        for pattern, replacement in TIDYING:
+            tidy = pc.replace_substring_regex(tidy, pattern, replacement)
+    for mark in _grouping_marks(tidy, name, log, comma_groups):
+        grouped = pc.match_substring_regex(
+            tidy, rf"^[-+]?\d{{1,3}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}\b"
+        )
+        tidy = pc.if_else(grouped, pc.replace_substring(tidy, mark, ""), tidy)
+    values = np.concatenate([_floats(chunk) for chunk in tidy.chunks]) * scales
+    words = pc.unique(cells.filter(np.isnan(values)))
+    if np.isinf(values).any() or _any(words, r"(?i)^[-+]?(inf|infinity|∞)$"):
+        raise InputError(f"{quoted(name)} holds an infinite value; empty that cell to mark a gap")
+    if len(words := words.filter(pc.not_equal(words, ""))):
+        count = pc.sum(pc.is_in(cells, words)).as_py()
+        tell = log.warn if _any(words, r"\d") else log.note
+        tell(f"{counted(count, 'cell')} of text read as gaps: {listed(words[:3].to_pylist())}")
+    return values
+
+
+def _any(cells: pa.Array | pa.ChunkedArray, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(cells, pattern)).as_py())
+
+
+def _floats(cells: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    cells = pc.replace_substring(cells, ",", ".")
+    numbers = pc.if_else(pc.match_substring_regex(cells, f"^{PLAIN}$"), cells, "nan")
+    return np.asarray(pc.cast(numbers, pa.float64()))
+
+
+def _scales(cells: pa.ChunkedArray, name: str) -> np.ndarray | float:
+    """A dashboard writes 950 W in one row and 1.2 kW in the next."""
+    first = unit_of_cells(cells)
+    if first is None:
+        return 1.0
+    suffixes = pc.replace_substring_regex(cells, f"^.*?(?:\\d{SUFFIX}|$)", r"\1")
+    encoded = suffixes.combine_chunks().dictionary_encode()
+    units = [unit_in(suffix) or first for suffix in encoded.dictionary.to_pylist()]
+    if any(unit.is_energy != first.is_energy for unit in units):
+        raise InputError(f"{quoted(name)} mixes power and energy; export one of them")
+    return np.array([unit.scale / first.scale for unit in units])[np.asarray(encoded.indices)]
+
+
+def _grouping_marks(cells: pa.ChunkedArray, name: str, log: Log, comma_groups: bool) -> str:
+    """Return which of the point and the comma set thousands apart in this column."""
+    proven = [
+        mark
+        for mark, other in (".,", ",.")
+        if _any(
+            cells, rf"^[-+]?\d{{1,3}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}(\{mark}\d{{3}}|\{other}\d+)$"
+        )
+    ]
+    marks = [mark for mark in ".," if _any(cells, rf"\d\{mark}\d|^\{mark}\d")]
+    open_marks = [mark for mark in marks if _could_group(cells, mark)]
+    if proven or not open_marks:
+        return "".join(mark for mark in proven if mark in open_marks)
+    if len(marks) == 2:
+        return open_marks[0] if len(open_marks) == 1 else ""
+    mark = marks[0]
+    values = np.abs(_floats(cells))
+    is_marked = np.asarray(pc.match_substring(cells, mark))
+    bare, marked = values[~is_marked & (values > 0)], values[is_marked & (values > 0)]
+    if len(bare) and len(marked):  # 850 beside 1,234, or 2 beside 1,234?
+        groups = bool(bare.max() < 1000 and np.median(bare) > 10 * np.median(marked))
+    else:
+        groups = mark == "," and comma_groups
+    if groups or mark == ",":
+        example = cells.filter(is_marked)[0].as_py()
+        meaning = example.replace(mark, "" if groups else ".")
+        log.warn(
+            f"in {quoted(name)}, numbers such as {quoted(example)} were taken to mean {meaning}"
+        )
+    return mark if groups else ""
+
+
+def _could_group(cells: pa.ChunkedArray, mark: str) -> bool:
+    """One number such as 0,123 or 1,5 or 1234,567 shows that the mark is decimal."""
+    return not _any(cells, rf"^[-+]?(0?|\d{{4,}})\{mark}\d|\d\{mark}(\d{{1,2}}|\d{{4,}})([eE].*)?$")

@@ -1,0 +1,104 @@
+"""Put intervals of known power on one regular grid, and add up the parts of a supply."""
+
+import datetime
+import re
+
+import numpy as np
+import pandas as pd
+
+from fhmmsep.errors import InputError
+from fhmmsep.power.files.intervals import Intervals
+from fhmmsep.power.files.log import Log
+from fhmmsep.power.files.meter import spell_duration
+from fhmmsep.power.files.spacing import common_phase
+from fhmmsep.power.files.stamps import DAY, HOUR, MINUTE, SECOND
+
+Step = str | float | datetime.timedelta
+
+MAX_STEPS = 40_000_000
+MAX_STEPS_A_READING = 1000  # beyond HARMLESS_STEPS: more would be a grid of gaps
+HARMLESS_STEPS = 1_000_000
+MIN_COVER = 0.5  # of a step; with less it is a gap
+BATCH = 2**18  # steps
+STEP_UNITS = {"ms": SECOND // 1000, "s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY}
+
+
+def parse_step(step: Step) -> int:
+    """Return microseconds for a number of seconds, a timedelta, or text such as 30s or 5min."""
+    text = f"{step.total_seconds() if isinstance(step, datetime.timedelta) else step}".lower()
+    names = "ms|s|secs?|seconds?|m|mins?|minutes?|h|hours?|d|days?"
+    if match := re.fullmatch(rf"(\d{{0,9}}\.?\d{{1,20}}) ?({names})?", text.strip()):
+        unit = match[2] or "s"
+        length = round(float(match[1]) * STEP_UNITS.get(unit, STEP_UNITS[unit[0]]))
+        if SECOND // 1000 <= length <= 366 * DAY:
+            return length
+    raise InputError(f"--step must be a length of time such as 30s, 5min or 1h, got {step!r}")
+
+
+def on_grid(
+    parts: list[Intervals], step: int | None, zone: datetime.tzinfo | None, log: Log
+) -> tuple[pd.Series, int]:
+    """Return the parts' summed watts, and the step."""
+    own = min(part.step for part in parts)
+    step = step or own
+    if step < own / 2:
+        log.warn(
+            f"--step is finer than the readings ({spell_duration(own / SECOND)}), "
+            "so each is repeated; that adds no detail"
+        )
+    first = min(int(part.starts[0]) for part in parts)
+    end = max(int(part.starts[-1] + part.lengths[-1]) for part in parts)
+    phase = common_phase(parts[0].starts, own)
+    if step != own and zone:  # whole hours and days of the local clock
+        offset = pd.Timestamp(first, unit="us", tz=zone).utcoffset() or datetime.timedelta()
+        phase = (phase + offset // datetime.timedelta(microseconds=1)) % own
+        phase -= offset // datetime.timedelta(microseconds=1)
+    origin = first - (first - phase) % step
+    count = -((origin - end) // step)
+    readings = sum(len(part.starts) for part in parts)
+    if count > min(MAX_STEPS, max(HARMLESS_STEPS, MAX_STEPS_A_READING * readings)):
+        raise InputError(
+            f"{spell_duration((end - first) / SECOND)} at a step of {spell_duration(step / SECOND)} "
+            f"is {count:,} steps, past the limit; give a longer --step, or split the file"
+        )
+    watts = _add([_resample(part, origin, step, count) for part in parts])
+    if np.isnan(watts).all():
+        raise InputError("no step is even half covered by readings; give a shorter --step")
+    start = pd.Timestamp(origin, unit="us", tz=zone)
+    index = pd.date_range(start, periods=count, freq=pd.Timedelta(step, "us"), name="timestamp")
+    return pd.Series(watts, index, name="mains", copy=False), step
+
+
+def _add(parts: list[np.ndarray]) -> np.ndarray:
+    """A missing phase makes a gap, but tariffs take turns, and a blank one is nothing."""
+    if len(parts) == 1:
+        return parts[0]
+    present = sum(~np.isnan(part) for part in parts)
+    if np.count_nonzero(present == len(parts)) >= np.count_nonzero(present) / 2:
+        return sum(parts[1:], parts[0])
+    return np.where(present, sum(map(np.nan_to_num, parts)), np.nan)
+
+
+def _resample(part: Intervals, origin: int, step: int, count: int) -> np.ndarray:
+    """Return the mean over each step, weighted by time, so that energy is kept."""
+    watts = np.full(count, np.nan)
+    if (part.lengths == step).all() and not ((part.starts - origin) % step).any():
+        watts[(part.starts - origin) // step] = part.watts
+        return watts
+    for first in range(0, count, BATCH):
+        edges = origin + step * np.arange(first, min(first + BATCH, count) + 1)
+        low, high = np.searchsorted(part.starts, edges[[0, -1]], side="right")
+        rows = slice(max(low - 1, 0), max(high, 1))
+        starts, lengths, power = part.starts[rows], part.lengths[rows], part.watts[rows]
+        cover = np.diff(_integral(starts, lengths, ~np.isnan(power), edges))
+        energy = np.diff(_integral(starts, lengths, np.nan_to_num(power), edges))
+        np.divide(energy, cover, out=watts[first : first + BATCH], where=cover >= MIN_COVER * step)
+    return watts.round(4, out=watts)
+
+
+def _integral(
+    starts: np.ndarray, lengths: np.ndarray, heights: np.ndarray, edges: np.ndarray
+) -> np.ndarray:
+    before = np.append(0, np.cumsum(heights * lengths))
+    row = (np.searchsorted(starts, edges, side="right") - 1).clip(min=0)
+    return before[row] + heights[row] * (edges - starts[row]).clip(0, lengths[row])

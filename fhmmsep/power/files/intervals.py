@@ -1,0 +1,151 @@
+"""From readings of any quantity, in any order, to intervals of known mean power."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from fhmmsep.errors import InputError
+from fhmmsep.power.files import counters, words
+from fhmmsep.power.files.log import Log, counted, quoted
+from fhmmsep.power.files.meter import spell_duration
+from fhmmsep.power.files.spacing import find_spacing
+from fhmmsep.power.files.stamps import DAY, HOUR, MINUTE, SECOND
+from fhmmsep.power.files.units import WATT, Unit
+
+STRAY_SHARE = 0.05  # of the rows, at most, far from all the others
+STRAY_DISTANCE = (30 * DAY, 365 * DAY)  # far: the span of the others, within these bounds
+CONFLICT_SHARE = 0.1
+HOME_MEAN_W = (50, 20_000)  # a mean in this range cannot be a home's kilowatts
+MAX_MAGNITUDE = 1e15
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Values at rising, distinct times. `context` is all the text that describes them."""
+
+    name: str
+    context: str
+    times: np.ndarray
+    values: np.ndarray
+    unit: Unit | None
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """`kwh` also counts what a counter gained in gaps, which no interval holds."""
+
+    starts: np.ndarray
+    lengths: np.ndarray
+    watts: np.ndarray
+    step: int
+    kwh: float
+
+
+def in_order(readings: Readings, log: Log) -> Readings:
+    """Sort, merge readings that share a time, and drop strays."""
+    times, values = readings.times, readings.values
+    if (np.abs(values) > MAX_MAGNITUDE).any():
+        raise InputError(
+            f"{quoted(readings.name)} holds a value beyond {MAX_MAGNITUDE:g}; remove it"
+        )
+    if (times[1:] <= times[:-1]).any():
+        groups = pd.Series(values).groupby(times)
+        means = groups.mean()
+        conflicts = int((groups.max() > groups.min()).sum())
+        if conflicts > max(1, CONFLICT_SHARE * len(means)) and getattr(
+            readings.unit, "is_energy", 0
+        ):
+            raise InputError(
+                f"{quoted(readings.name)} has different readings for the same times, and no "
+                "column tells them apart; export one meter, with the time of day"
+            )
+        if conflicts:
+            log.warn(f"{counted(conflicts, 'time')} with different readings: their mean was taken")
+        elif len(means) < len(times):
+            log.note(f"left out {counted(len(times) - len(means), 'repeated row')}")
+        times, values = means.index.to_numpy(), means.to_numpy()
+    if np.count_nonzero(~np.isnan(values)) < 1 or len(times) < 2:
+        raise InputError(f"{quoted(readings.name)} has too few readings: two are needed at least")
+    core = _without_strays(times)
+    if strays := len(times) - len(times[core]):
+        example = np.datetime64(int(times[0 if core.start else -1]), "us").astype("datetime64[D]")
+        log.warn(f"left out {counted(strays, 'row')} dated far from the rest, such as {example}")
+    return replace(readings, times=times[core], values=values[core])
+
+
+def _without_strays(times: np.ndarray) -> slice:
+    spare = max(1, int(STRAY_SHARE * len(times)))
+    if len(times) < 2 * spare + 2:
+        return slice(0, None)
+    distance = np.clip(times[-1 - spare] - times[spare], *STRAY_DISTANCE)
+    distance = max(distance, 10 * np.median(np.diff(times[spare : spare + 100])))
+    before = np.flatnonzero(np.diff(times[: spare + 1]) > distance)
+    after = np.flatnonzero(np.diff(times[-1 - spare :]) > distance)
+    return slice(
+        int(before[-1]) + 1 if len(before) else 0,
+        len(times) - spare + int(after[0]) if len(after) else None,
+    )
+
+
+def assumed_unit(readings: Readings) -> Unit | None:
+    """Return watts where no other unit makes sense of the values."""
+    context, step = readings.context, np.median(np.diff(readings.times))
+    is_power = (
+        context in words.POWER
+        or step <= 10 * SECOND
+        or (context in words.MAINS and step <= 5 * MINUTE)
+    )
+    if not is_power or (context in words.ENERGY and context not in words.POWER):
+        return None
+    if counters.is_counter(readings.times, readings.values / counters.MAX_HOME_W, False):
+        return None
+    return WATT if HOME_MEAN_W[0] <= np.nanmean(np.abs(readings.values)) <= HOME_MEAN_W[1] else None
+
+
+def settle_counters(parts: list[Readings]) -> list[Readings]:
+    """Say of each part in Wh whether it is a counter. An idle tariff goes with the others."""
+    verdicts = [
+        counters.is_counter(
+            part.times, part.values * part.unit.scale, part.context in words.COUNTER
+        )
+        if part.unit and part.unit.is_energy
+        else None
+        for part in parts
+    ]
+    return [
+        replace(
+            part, unit=replace(part.unit, counter=any(verdicts) if verdict is None else verdict)
+        )
+        if part.unit and part.unit.is_energy and part.unit.counter is None
+        else part
+        for part, verdict in zip(parts, verdicts, strict=True)
+    ]
+
+
+def to_intervals(readings: Readings, log: Log) -> Intervals:
+    unit, times = readings.unit, readings.times
+    assert unit
+    values = readings.values if unit.scale == 1 else readings.values * unit.scale
+    if unit.counter:
+        return _from_counter(readings.name, times, values, log)
+    spacing = find_spacing(times, None if unit.is_energy else values)
+    if spacing.on_change:
+        log.note("readings are written on change: each holds until the next")
+    elif (slow := np.mean(spacing.lengths > 2 * spacing.step)) > 0.01:
+        step = spell_duration(spacing.step / SECOND)
+        log.note(f"{slow:.0%} of the readings are spread over several steps of {step}")
+    watts = values * (HOUR / spacing.lengths) if unit.is_energy else values
+    kwh = float(np.nansum(watts * spacing.lengths)) / HOUR / 1000
+    return Intervals(times, spacing.lengths, watts, spacing.step, kwh)
+
+
+def _from_counter(name: str, times: np.ndarray, wh: np.ndarray, log: Log) -> Intervals:
+    if np.count_nonzero(~np.isnan(wh)) < 2:
+        raise InputError(f"{quoted(name)} has too few readings: two are needed at least")
+    times, energy = counters.increments(times, wh, log)
+    spacing, waits = find_spacing(times, None), np.diff(times)
+    # One lost reading leaves the mean over two steps, which is still worth having.
+    timely = waits <= 2 * spacing.lengths[:-1]
+    watts = np.where(timely, energy * (HOUR / waits), np.nan).round(6)
+    return Intervals(times[:-1], waits, watts, spacing.step, float(np.nansum(energy)) / 1000)

@@ -1,0 +1,148 @@
+"""Find the separator, the header and the first reading among the first rows of a table."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from fhmmsep.errors import InputError
+from fhmmsep.power.files import words
+from fhmmsep.power.files.decimals import is_number
+from fhmmsep.power.files.stamps import SERIAL, kind_of
+from fhmmsep.power.files.text import check_shape
+from fhmmsep.power.files.units import unit_in
+
+Row = list[str]
+
+SEPARATORS = "\t;|, "
+BODY_RUN = 5  # rows; a title may hold a date or two, but not so many in one column
+HEADER_ROWS = 4  # names, then perhaps rows of units or types
+TIME_COLUMNS = 40  # a row's time is among its first cells
+WRAPPING = r"""^(?:="(.*)"|'(.*?)'?)$"""  # keeps a spreadsheet from reformatting a cell
+NO_TIMES = (
+    "no rows with a date and a reading were found; the table needs times such as "
+    "2024-01-31 18:00 (or Unix times) beside the readings"
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`start` is the first row of readings, and `named` the number of cells in the header."""
+
+    names: list[str]
+    title: list[Row]
+    start: int
+    named: int
+
+
+def split(lines: list[str], separator: str) -> list[Row]:
+    """Return a row for each line, or for several if a quoted cell runs over them."""
+    if separator == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    try:
+        return list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:  # a stray quote must not swallow the lines after it
+        return [_split_leniently(line, separator) for line in lines]
+
+
+def _split_leniently(line: str, separator: str) -> Row:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def tidy(row: Row) -> Row:
+    cells = [cell.strip() for cell in row]
+    return [re.sub(WRAPPING, r"\1\2", cell) if cell[:1] in "='" else cell for cell in cells]
+
+
+def time_position(row: Row) -> int | None:
+    """Return where a row of readings has its date, or None for any other row."""
+    kinds = [kind_of(cell) for cell in row[:TIME_COLUMNS]]
+    for wanted in (("stamp", "date"), ("epoch",)):
+        for position, kind in enumerate(kinds):
+            if kind in wanted:
+                return position
+    return 0 if row and SERIAL.fullmatch(row[0]) else None
+
+
+def find_separator(lines: list[str]) -> str:
+    """Take the first separator that cuts many lines into a date and something more."""
+    scores = {}
+    for separator in SEPARATORS:
+        rows = split([line for line in lines if separator in line], separator)
+        cut = [tidy(row[:TIME_COLUMNS]) for row in rows if len(row) > 1]
+        timed = [row for row in cut if time_position(row) is not None]
+        if separator == " ":  # any timestamp has a space in it
+            timed = [row for row in timed if any(map(is_number, row[1:]))]
+        scores[separator] = len(timed)
+    return next(s for s in SEPARATORS if 2 * scores[s] >= max(scores.values()))
+
+
+def find_layout(rows: list[Row], separator: str = "") -> Layout:
+    check_shape(0, max(map(len, rows), default=0))
+    rows = [tidy(row) for row in rows]
+    positions = [time_position(row) for row in rows]
+    common = Counter(position for position in positions if position is not None).most_common(1)
+    if not common:
+        raise InputError(NO_TIMES)
+    column = common[0][0]
+    timed = [position == column for position in positions]
+    start = _body_start(rows, timed)
+    body = [row for row, is_timed in zip(rows[start:], timed[start:], strict=True) if is_timed]
+    filled = {i for row in body for i, cell in enumerate(row) if cell}
+    above = [i for i in range(start) if positions[i] is None and _covers(rows[i], filled)]
+    if not above:
+        return Layout(_distinct([""] * max(map(len, body))), rows[:start], start, 0)
+    timely = [
+        i for i in above[-HEADER_ROWS:] if "".join(rows[i][column : column + 1]) in words.TIME
+    ]
+    at = (timely or above)[-1]
+    start = timed.index(True, at)
+    names = [" ".join(name.split()) for name in rows[at]]
+    if separator == " ":
+        names = _regroup(names, body[0], column)
+    named = len(names)
+    names += [""] * (max(filled) + 1 - named)
+    for row in rows[at + 1 : start]:
+        for i, cell in enumerate(row[: len(names)]):
+            if unit_in(cell) and not unit_in(names[i]):
+                names[i] = f"{names[i]} {cell}".strip()
+    return Layout(_distinct(names), rows[:at], start, named)
+
+
+def _body_start(rows: list[Row], timed: list[bool]) -> int:
+    """Return the first row of the first long run of timed rows."""
+    kept = [i for i, row in enumerate(rows) if any(row)]
+    # A row with only a time of day goes on with the date above it.
+    marks = "".join(
+        "t" if timed[i] else "c" if [*map(kind_of, rows[i][:4])].count("clock") == 1 else " "
+        for i in kept
+    )
+    best = max(re.finditer("t[tc]*", marks), key=lambda run: min(len(run[0]), BODY_RUN))
+    return kept[best.start()]
+
+
+def _covers(row: Row, filled: set[int]) -> bool:
+    """A header has a name over most of the columns in use."""
+    over = [cell for i, cell in enumerate(row) if cell and i in filled]
+    return len(row) > 1 and 2 * len(over) >= len(filled)
+
+
+def _regroup(names: Row, first: Row, column: int) -> Row:
+    """Spaces also part a name from its unit, and a date from its time."""
+    names = re.findall(r"\S+(?: [(\[]\S+)?", " ".join(names).lstrip("# "))
+    if len(names) == len(first) - 1 and kind_of("".join(first[column + 1 : column + 2])) == "clock":
+        names.insert(column + 1, "time")
+    return names
+
+
+def _distinct(names: Row) -> Row:
+    seen: set[str] = set()
+    for i, name in enumerate(names):
+        while not name or name in seen:
+            name = f"{name} (column {i + 1})" if name else f"column {i + 1}"
+        names[i] = name
+        seen.add(name)
+    return names

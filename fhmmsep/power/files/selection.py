@@ -1,0 +1,172 @@
+"""From a sheet to the readings that add up to the home's consumption, each with its unit."""
+
+import datetime
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fhmmsep.errors import InputError
+from fhmmsep.power.files import words
+from fhmmsep.power.files.choice import is_foreign, settle, shortlist
+from fhmmsep.power.files.clock import localise
+from fhmmsep.power.files.decimals import is_number
+from fhmmsep.power.files.intervals import (
+    Readings,
+    assumed_unit,
+    in_order,
+    settle_counters,
+    to_intervals,
+)
+from fhmmsep.power.files.layout import Row
+from fhmmsep.power.files.log import Log, listed, quoted
+from fhmmsep.power.files.series import Series, split_series
+from fhmmsep.power.files.sheet import Sheet
+from fhmmsep.power.files.units import Unit, unit_in
+
+
+@dataclass
+class Selection:
+    """`zone` is the zone of a sheet whose times are by the local clock, if it is known."""
+
+    sheet: Sheet
+    title: list[Row]
+    unit: Unit | None
+    zone: datetime.tzinfo | None
+    log: Log
+
+    def __post_init__(self) -> None:
+        self.series = split_series(self.sheet.labels, self.sheet.times)
+
+    def parts(self) -> list[Readings]:
+        values = self.sheet.values
+        columns = [name for name in values if not np.isnan(values[name]).all()]
+        if not columns:
+            raise InputError(f"{listed(values)} holds no readings; choose another with --column")
+        series = self._choose_series(columns)
+        if not self.sheet.asked_columns:
+            columns = settle(
+                {column: self._stated_unit(column, series[0]) for column in columns},
+                lambda column: sum(self._kwh(column, one) for one in series),
+                "columns",
+            )
+        pairs = [(column, one) for column in columns for one in series if self._has(column, one)]
+        if not pairs:
+            raise InputError(f"{listed(series)} has no readings in {listed(columns)}")
+        left_out = [
+            name for name in self.sheet.numeric if name not in values or name not in columns
+        ]
+        left_out += [name for name in self.series if name not in series]
+        parts = [
+            self._with_unit(self._readings(*pair, self.log, series), left_out) for pair in pairs
+        ]
+        if left_out:
+            self.log.note(f"not used: {listed(left_out, 6)}")
+        for part in parts:
+            if part.name in words.EXPORT and not self.sheet.asked_columns:
+                self.log.warn(f"{quoted(part.name)} was read as consumption, despite its name")
+        return settle_counters(parts)
+
+    def _choose_series(self, columns: list[str]) -> list[str]:
+        def choose(names: list[str]) -> list[str]:
+            names = [n for n in names if any(self._has(c, n) for c in columns)] or names
+            units = {name: self._label_unit(self.series[name]) for name in names}
+            if len(names) > 1 and any(units.values()):  # the unit column rules the others out
+                units = {n: u for n, u in units.items() if u or not self._unit_labels(n)}
+            units = {name: units[name] for name in shortlist(units)}
+            return settle(units, lambda name: self._kwh(columns[0], name), "series")
+
+        chosen = []
+        for text in self.sheet.asked_labels:
+            names = [text] if text in self.series else self._labelled(text)
+            if not names:
+                choices = listed([*self.sheet.numeric, *filter(None, self.series)])
+                raise InputError(
+                    f"--column {quoted(text)} is not in the file; choose from {choices}"
+                )
+            chosen += choose(names)
+        return list(dict.fromkeys(chosen)) or choose(list(self.series))
+
+    def _labelled(self, text: str) -> list[str]:
+        return [
+            name
+            for name, series in self.series.items()
+            if text.casefold() in map(str.casefold, series.labels.values())
+        ]
+
+    def _has(self, column: str, series: str) -> bool:
+        return not np.isnan(self.sheet.values[column][self.series[series].rows]).all()
+
+    def _readings(self, column: str, series: str, log: Log, added: Sequence[str] = ()) -> Readings:
+        rows, labels = self.series[series].rows, self.series[series].labels
+        times, values = self.sheet.times[rows], self.sheet.values[column][rows]
+        if not self.sheet.zone:
+            beside = [self.sheet.times[self.series[name].rows] for name in added if name]
+            times, values = localise(times, values, self.zone, log, beside)
+        stated = self._stated_unit(column, series)
+        if self.unit and stated and stated.name != self.unit.name:
+            log.warn(f"the file says {stated.name}, but --unit {self.unit.name} was used")
+        name = f"{column} of {series}" if series else column
+        context = " ".join([column, *labels.values()])
+        return in_order(Readings(name, context, times, values, self.unit or stated), log)
+
+    def _kwh(self, column: str, series: str) -> float:
+        try:
+            (readings,) = settle_counters([self._readings(column, series, Log())])
+        except InputError:
+            return math.nan
+        if not np.nan_to_num(readings.values).any():
+            return 0
+        return to_intervals(readings, Log()).kwh if readings.unit else math.nan
+
+    def _with_unit(self, readings: Readings, left_out: list[str]) -> Readings:
+        name = quoted(readings.name)
+        foreign = is_foreign(readings.name, readings.unit)
+        others = f", or --column to read one of {listed(left_out)}" if left_out else ""
+        if foreign and not (self.unit or self.sheet.asked_columns or self.sheet.asked_labels):
+            raise InputError(
+                f"{name} does not look like electric power or energy; if it is, give "
+                f"--unit W, kW, Wh or kWh{others}"
+            )
+        if readings.unit:
+            return readings
+        if unit := assumed_unit(readings):
+            self.log.warn(f"{name} has no unit and was taken to be in W; if not, give --unit")
+            return replace(readings, unit=unit)
+        if self.sheet.asked_columns:
+            others = ""
+        raise InputError(f"the file gives no unit for {name}; give --unit W, kW, Wh or kWh{others}")
+
+    def _stated_unit(self, column: str, series: str) -> Unit | None:
+        return (
+            self.sheet.units[column] or self._label_unit(self.series[series]) or self._title_unit()
+        )
+
+    def _unit_labels(self, series: str) -> list[str]:
+        labels = self.series[series].labels
+        return [label for name, label in labels.items() if name in words.UNIT and label]
+
+    @staticmethod
+    def _label_unit(series: Series) -> Unit | None:
+        """A column of units counts for more than a unit inside some other label."""
+        labels = {n: text for n, text in series.labels.items() if text not in words.NEVER}
+        named = [text for name, text in labels.items() if name in words.UNIT]
+        return _only_unit(named) or _only_unit(list(labels.values()))
+
+    def _title_unit(self) -> Unit | None:
+        """A unit after a number, as in "contract: 6 kW", is not that of the readings."""
+        return _only_unit(
+            [
+                cell
+                for row in self.title
+                for before, cell in zip(["", *row], row, strict=False)
+                if not is_number(before) and not re.search(r"(?i)\d ?k?w", cell)
+            ]
+        )
+
+
+def _only_unit(texts: list[str]) -> Unit | None:
+    units = {unit_in(text) for text in texts if text not in words.NEVER} - {None}
+    return units.pop() if len(units) == 1 else None

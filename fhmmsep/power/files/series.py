@@ -1,0 +1,84 @@
+"""Tell apart the series of a long table, in which a column of labels says what each row is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fhmmsep.errors import InputError
+from fhmmsep.power.files import words
+from fhmmsep.power.files.units import unit_in
+
+MAX_SERIES = 10_000
+MIN_GAIN = 1.1  # a column that names series tells at least this many times more rows apart
+
+
+@dataclass(frozen=True)
+class Series:
+    """`labels` holds each column that has one value in all of the `rows`."""
+
+    rows: np.ndarray | slice
+    labels: dict[str, str]
+
+
+def split_series(labels: pd.DataFrame, times: np.ndarray) -> dict[str, Series]:
+    """Return the series by name. A tariff or a status that only takes turns splits nothing."""
+    varying = [name for name in labels if 1 < labels[name].nunique() <= MAX_SERIES]
+    keys = [name for name in varying if _names_series(name, labels[name])]
+    if rest := [name for name in varying if name not in keys]:
+        keys += _tie_breakers(labels, times, keys, rest)
+    if not keys:
+        return {"": Series(slice(None), _constants(labels))}
+    groups = labels.groupby(keys, observed=True, sort=False).indices
+    if len(groups) > MAX_SERIES:
+        raise InputError(f"the table holds more than {MAX_SERIES:,} series; export one meter")
+    # A unit goes into the name only if nothing else tells the series apart.
+    naming = [key for key in keys if key not in words.UNIT]
+    if not naming or labels.groupby(naming, observed=True).ngroups < len(groups):
+        naming = keys
+    series = [Series(rows, _constants(labels.iloc[rows])) for rows in groups.values()]
+    return {" / ".join(one.labels[key] or "(blank)" for key in naming): one for one in series}
+
+
+def _constants(labels: pd.DataFrame) -> dict[str, str]:
+    return {str(name): cells.iloc[0] for name, cells in labels.items() if cells.nunique() == 1}
+
+
+def _names_series(name: str, cells: pd.Series) -> bool:
+    """Sensors that report on change share no times, so only their names give them away."""
+    values = [value for value in cells.unique() if value]
+    return (
+        (name in words.SERIES and len(values) > 1)
+        or len({unit_in(value) for value in values} - {None}) > 1
+        or len({value in words.EXPORT for value in values}) > 1
+        or (name in words.UNIT and len(set(map(words.fold, values))) > 1)
+    )
+
+
+def _tie_breakers(
+    labels: pd.DataFrame, times: np.ndarray, keys: list[str], rest: list[str]
+) -> list[str]:
+    def refined(codes: np.ndarray, name: str) -> np.ndarray:
+        column = labels[name].cat
+        return pd.factorize(codes * len(column.categories) + column.codes.to_numpy())[0]
+
+    codes = pd.factorize(times)[0]
+    for key in keys:
+        codes = refined(codes, key)
+    chosen = []
+    while rest and MIN_GAIN * (codes.max() + 1) <= len(codes):
+        best = max(rest, key=lambda name: (refined(codes, name).max(), -labels[name].nunique()))
+        finer = refined(codes, best)
+        if finer.max() + 1 < MIN_GAIN * (codes.max() + 1):
+            break
+        chosen.append(best)
+        codes, rest = finer, [name for name in rest if name != best]
+    if keys or chosen:
+        return chosen
+    return [name for name in rest if name in words.DEVICE and _overlap(labels[name], times)][:1]
+
+
+def _overlap(cells: pd.Series, times: np.ndarray) -> bool:
+    """Devices report side by side; a meter that replaces another follows it."""
+    spans = pd.Series(times).groupby(cells.cat.codes.to_numpy()).agg(["min", "max"])
+    return bool((spans["max"] - spans["min"]).sum() > MIN_GAIN * np.ptp(times))

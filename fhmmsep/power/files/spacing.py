@@ -1,0 +1,85 @@
+"""How far apart readings are, and so how long each of them holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fhmmsep.power.files.stamps import DAY, HOUR, MINUTE, SECOND
+
+ROUND_STEPS = SECOND * np.array(
+    [1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 7200]
+)
+LATE = 1.5  # times the usual wait: past this a reading is missing, not late
+NEIGHBOURS = 4  # this many long waits in a row are a slower pace, not missing readings
+UNEVEN_SHARE = 0.15  # of waits far from the median, in a log that is written on change
+REPEAT_SHARE = 0.1  # of values equal to the one before, at most, in such a log
+QUICK_STEP = 10 * SECOND  # loggers this quick skip a beat now and then
+LONGEST_SKIP = 5 * MINUTE
+LONGEST_QUIET = (HOUR, DAY)  # bounds on how long a value that is written on change can hold
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """`lengths` says how long each reading holds; `step` suits a grid. In microseconds."""
+
+    lengths: np.ndarray
+    step: int
+    on_change: bool = False
+
+
+def find_spacing(times: np.ndarray, values: np.ndarray | None) -> Spacing:
+    """Give `values` only if the readings may have been written on change."""
+    waits = np.diff(times)
+    median, long, longest = (int(q) for q in np.quantile(waits, [0.5, 0.9, 0.99], method="lower"))
+    if (waits == median).all():
+        return Spacing(np.broadcast_to(median, len(times)), median)
+    uneven = np.mean((waits > LATE * median) | (waits < median / LATE))
+    on_grid = np.mean(waits % median == 0) > 1 - UNEVEN_SHARE
+    usual = _usual_waits(waits, median)
+    step = median if on_grid else _round_step(median)
+    on_change = values is not None and _written_on_change(values, uneven)
+    if on_change:
+        limit = np.clip(10 * longest, *LONGEST_QUIET)
+        typical = max(median, int(waits[waits <= max(limit, median)].mean()) // 2)
+        if not (on_grid and typical == median <= MINUTE):
+            step = _round_step(min(typical, MINUTE))
+    elif on_grid and median > QUICK_STEP:
+        limit = 0
+    elif uneven > UNEVEN_SHARE:
+        limit = min(10 * longest, max(LATE * long, LONGEST_QUIET[0]))
+    else:
+        limit = max(LATE * long, min(5 * long, LONGEST_SKIP))
+    held = (waits <= limit) | (waits <= LATE * usual[:-1])
+    np.copyto(usual[:-1], waits, where=held)
+    return Spacing(usual, step, on_change)
+
+
+def common_phase(times: np.ndarray, step: int) -> int:
+    """Return where in a step many readings fall, so that the grid does not cut through them."""
+    phases = pd.Series(times[:: len(times) // 10_000 + 1] % step).value_counts(normalize=True)
+    return int(phases.index[0]) if phases.iloc[0] > 0.25 and phases.iloc[0] * len(times) > 1 else 0
+
+
+def _usual_waits(waits: np.ndarray, median: int) -> np.ndarray:
+    """Return for each reading the pace just before it or just after it, whichever is slower."""
+    padded = np.pad(waits, (NEIGHBOURS, NEIGHBOURS + 1), constant_values=median)
+    shortest = np.lib.stride_tricks.sliding_window_view(padded, NEIGHBOURS).min(axis=1)
+    return np.maximum(shortest[: -NEIGHBOURS - 1], shortest[NEIGHBOURS + 1 :])
+
+
+def _written_on_change(values: np.ndarray, uneven: float) -> bool:
+    changes = np.abs(np.diff(values))
+    changes = changes[~np.isnan(changes)]
+    repeats = np.count_nonzero(changes == 0)
+    if not changes.any() or repeats > max(1, REPEAT_SHARE * len(changes)):
+        return False
+    # A value that often moves by its last digit would also often stay, were every one written.
+    least = np.count_nonzero(changes < LATE * changes[changes > 0].min()) - repeats
+    return bool(uneven > UNEVEN_SHARE or (uneven > 0 and least > 10 * (repeats + 1)))
+
+
+def _round_step(wait: int) -> int:
+    if wait > LATE * ROUND_STEPS[-1]:
+        return round(wait / HOUR) * HOUR
+    return int(ROUND_STEPS[np.abs(np.log(ROUND_STEPS / wait)).argmin()])

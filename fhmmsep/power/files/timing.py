@@ -1,0 +1,179 @@
+"""Find the columns that tell the time, and read them."""
+
+import datetime
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fhmmsep.errors import InputError
+from fhmmsep.power.files import clock, words
+from fhmmsep.power.files.dates import parse_dates
+from fhmmsep.power.files.decimals import parse_numbers
+from fhmmsep.power.files.layout import NO_TIMES
+from fhmmsep.power.files.log import Log, quoted
+from fhmmsep.power.files.stamps import DAY, HOUR, MINUTE, SERIAL, kind_of, split_stamps
+from fhmmsep.power.files.tables import Columns
+
+SLOTS_A_DAY = (24, 48, 96, 144, 288, 1440)
+UNIX_DAY_IN_SPREADSHEETS = 25_569
+LAST_UNIX_SECOND = 4e9  # 2096
+MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$| 12:00(?::00)? AM$")
+
+
+@dataclass(frozen=True)
+class Times:
+    """Microseconds for each row: since 1970 in UTC if `zone` is set, else by the local clock."""
+
+    values: np.ndarray
+    known: np.ndarray
+    zone: datetime.tzinfo | None = None
+
+
+def time_kinds(sample: dict[str, list[str]]) -> dict[str, str]:
+    """Return the columns that hold times, each with its kind."""
+    kinds = {name: _kind(name, [cell for cell in cells if cell]) for name, cells in sample.items()}
+    return {name: kind for name, kind in kinds.items() if kind}
+
+
+def _kind(name: str, cells: list[str]) -> str | None:
+    if not cells:
+        return None
+    counts = Counter(map(kind_of, cells[:: len(cells) // 100 + 1]))
+    if counts[None] <= counts.total() / 2:
+        if counts["stamp"] and not all(MIDNIGHT.search(c) or ":" not in c for c in cells):
+            return "stamp"
+        kind = max(("date", "stamp", "clock", "epoch"), key=counts.__getitem__)
+        if kind == "epoch" and (name in words.IDENTIFIER or _measures(name)):
+            return None
+        return "date" if kind == "stamp" else kind
+    if _measures(name):
+        return None
+    if name in words.TIME and all(map(SERIAL.fullmatch, cells)):
+        return "serial"
+    if name in words.TIME_OF_DAY and len(set(cells)) > 1:
+        if all(re.fullmatch(r"[0-2]?\d\.[0-5]\d(\.[0-5]\d)?", cell) for cell in cells):
+            return "dotted"
+        if all(re.fullmatch(r"[0-9]{1,4}(?: ?- ?[0-9]{1,2})?h?", cell) for cell in cells):
+            return "slot"
+    return None
+
+
+def _measures(name: str) -> bool:
+    return name in words.POWER or name in words.ENERGY or name in words.IMPORT or "Wh" in name
+
+
+def choose_time_columns(sample: dict[str, list[str]], kinds: dict[str, str]) -> list[str]:
+    """Return the column, or the date and the time of day, that tells the most rows apart."""
+    dates = [name for name, kind in kinds.items() if kind in ("date", "serial")]
+    dates.sort(key=lambda name: name in words.END)
+    options = [[name] for name, kind in kinds.items() if kind in ("stamp", "epoch", "serial")]
+    for wanted in (("clock", "dotted"), ("slot",)):
+        options += [[*dates[:1], name] for name in kinds if kinds[name] in wanted and dates]
+    options = [[name] for name in dates[:1]] + options
+    if not options:
+        raise InputError(NO_TIMES)
+    distinct = [len(set(zip(*(sample[name] for name in names), strict=True))) for names in options]
+    best = [names for names, n in zip(options, distinct, strict=True) if n >= 0.9 * max(distinct)]
+    return min(
+        best,
+        key=lambda names: (
+            len(names) == 1 and kinds[names[0]] == "date",
+            names[-1] in words.END,
+            kinds[names[0]] == "epoch",
+        ),
+    )
+
+
+@dataclass(frozen=True)
+class TimeReader:
+    kinds: dict[str, str]
+    zone: datetime.tzinfo | None
+    day_first: bool | None
+    european: bool
+    log: Log
+
+    def read(self, columns: Columns) -> Times:
+        """Read one column of times, or one of dates and one of times of day."""
+        (name, cells), *others = columns.items()
+        if self.kinds[name] == "epoch":
+            return self._epochs(cells, name)
+        days, time, offsets = self._days(cells, name)
+        known = ~np.isnat(days)
+        for name, cells in others:
+            if not known.all():  # a date may stand only on its day's first row
+                blank = np.asarray(pc.equal(next(iter(columns.values())), ""))
+                days = days[np.maximum.accumulate(np.where(blank, 0, np.arange(len(days))))]
+            if self.kinds[name] == "slot":
+                return self._slots(days, cells, name)
+            if self.kinds[name] == "dotted":
+                cells = pc.replace_substring(cells, ".", ":")
+            stamps = split_stamps(cells)
+            time, offsets = stamps.clock, stamps.offsets
+            known = ~np.isnat(days) & (time >= 0)
+        wall = days.astype("datetime64[us]").view(np.int64)
+        wall += time.clip(min=0, out=time)
+        return Times(wall, known) if offsets is None else self._shifted(wall, known, offsets)
+
+    def from_slots(self, days: np.ndarray, elapsed: np.ndarray, known: np.ndarray) -> Times:
+        """Return the times of slots that begin `elapsed` after each day's midnight."""
+        values = np.zeros(len(days), np.int64)
+        if known.any() and self.zone:
+            midnights = pd.DatetimeIndex(days[known].view("datetime64[us]")).tz_localize(
+                self.zone, ambiguous=np.ones(known.sum(), bool), nonexistent="shift_forward"
+            )
+            values[known] = midnights.to_numpy("datetime64[us]").view(np.int64) + elapsed[known]
+        elif known.any():
+            values[known] = clock.wall_of_slots(days[known], elapsed[known])
+        return Times(values, known, self.zone)
+
+    def _days(
+        self, cells: pa.ChunkedArray, name: str
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        if self.kinds[name] == "serial":
+            serial = parse_numbers(cells, name, Log()) - UNIX_DAY_IN_SPREADSHEETS
+            serial[~(np.abs(serial) < LAST_UNIX_SECOND / 86_400)] = np.nan
+            seconds = (serial * 86_400).round().astype("datetime64[s]")
+            return seconds, np.zeros(len(serial), np.int64), None
+        stamps = split_stamps(cells)
+        counts = np.bincount(stamps.date_index, minlength=len(stamps.dates))
+        days = parse_dates(stamps.dates, counts, self.day_first, self.european, self.log)
+        return days[stamps.date_index], stamps.clock, stamps.offsets
+
+    def _epochs(self, cells: pa.ChunkedArray, name: str) -> Times:
+        seconds = parse_numbers(cells, name, Log())
+        for _ in ("milli", "micro", "nano"):
+            seconds[seconds > LAST_UNIX_SECOND] /= 1000
+        known = (seconds >= 0) & (seconds <= LAST_UNIX_SECOND)
+        seconds[~known] = 0
+        return Times((seconds * 1e3).round().astype(np.int64) * 1000, known, datetime.UTC)
+
+    def _slots(self, days: np.ndarray, cells: pa.ChunkedArray, name: str) -> Times:
+        """Hours or quarters numbered from 0 or from 1, or clock times written as 1830."""
+        slots = parse_numbers(pc.replace_substring_regex(cells, r" ?-.*|h$", ""), name, Log())
+        known = ~np.isnat(days) & (slots >= 0) & (slots <= 2400)
+        slots = np.where(known, slots, 0).astype(np.int64)
+        midnights = days.astype("datetime64[us]").view(np.int64)
+        if not known.any() or (slots.max() > 100 and (slots % 100 < 60).all()):
+            return Times(midnights + slots // 100 * HOUR + slots % 100 * MINUTE, known)
+        slots -= min(slots[known].min(), 1)
+        count = next((n for n in SLOTS_A_DAY if slots.max() < n + n // 24), None)
+        if count is None:
+            raise InputError(f"{quoted(name)} is not a time of day; write times such as 18:30")
+        self.log.note(f"{quoted(name)} numbers the {count} intervals of each day")
+        return self.from_slots(midnights, slots * (DAY // count), known)
+
+    def _shifted(self, wall: np.ndarray, known: np.ndarray, offsets: np.ndarray) -> Times:
+        known = known & ~np.isnan(offsets)
+        distinct = pd.unique(offsets[known])
+        if not len(distinct):
+            return Times(wall, known)
+        zone = datetime.timezone(datetime.timedelta(minutes=float(distinct[0])))
+        if len(distinct) > 1 and not self.zone:
+            self.log.note(f"times are given in {zone} throughout; --timezone keeps the local clock")
+        wall -= np.nan_to_num(offsets).astype(np.int64) * MINUTE
+        return Times(wall, known, zone)

@@ -1,0 +1,62 @@
+"""Units of power and energy, as files and users spell them."""
+
+import re
+from dataclasses import dataclass, replace
+
+from fhmmsep.errors import InputError
+from fhmmsep.power.files.words import fold
+
+_SPELLING = re.compile(
+    r"(?:\b|(?<=\d))(?P<prefix>k|kilo ?|m|mega ?|к)?"
+    r"(?:w|watts?|wattage|вт)(?P<hours> ?(?:h|hs|hrs?|hours?|stunden?|uur|heures?|ч))?\b"
+)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`scale` converts to W or Wh. `counter` is None until the user or the readings settle it."""
+
+    name: str
+    scale: float
+    is_energy: bool
+    counter: bool | None = None
+
+    @property
+    def quantity(self) -> str:
+        if not self.is_energy:
+            return "power"
+        return "cumulative energy" if self.counter else "interval energy"
+
+
+WATT = Unit("W", 1, is_energy=False)
+
+
+def unit_in(text: str) -> Unit | None:
+    """Return the unit that a header or a label names, if it names exactly one.
+
+    >>> unit_in("Mains_A (kWatts)").name, unit_in("usage in kilowatt-hours").name
+    ('kW', 'kWh')
+    """
+    units = set()
+    for match in _SPELLING.finditer(fold(text)):
+        prefix, scale = "", 1.0
+        if match["prefix"] == "m" and "mW" in text:
+            prefix, scale = "m", 1e-3
+        elif match["prefix"]:
+            prefix, scale = ("M", 1e6) if match["prefix"][0] == "m" else ("k", 1e3)
+        units.add(Unit(f"{prefix}W{'h' if match['hours'] else ''}", scale, bool(match["hours"])))
+    return units.pop() if len(units) == 1 else None
+
+
+def parse_unit(option: str) -> Unit:
+    """Read the --unit option."""
+    name, _, kind = str(option).partition(":")
+    unit = unit_in(name) if _SPELLING.fullmatch(fold(name)) else None
+    if unit and not kind:
+        return unit
+    if unit and unit.is_energy and kind in ("counter", "interval"):
+        return replace(unit, counter=kind == "counter")
+    raise InputError(
+        f"unknown --unit {option!r}; choose W, kW, Wh or kWh (kWh:counter and kWh:interval "
+        "also say whether the energy is a running total)"
+    )
