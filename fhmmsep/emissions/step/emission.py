@@ -57,7 +57,7 @@ class Step(Emission):
     )
     max_chains = 16
     shrinkage_start = (8, 2)
-    exact_states = block_states = 1024
+    exact_states = block_states = 8
     has_exact_likelihood = False
 
     def __init__(self, resolution: float | None = None, pull: float | None = None) -> None:
