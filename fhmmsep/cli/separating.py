@@ -13,7 +13,8 @@ from fhmmsep.cli.arguments import UsageError
 from fhmmsep.cli.terminal import Status, complain, say, show_table
 from fhmmsep.errors import InputError
 from fhmmsep.jobs.batch import Batch
-from fhmmsep.jobs.job import REPORT, Job, Receipt
+from fhmmsep.jobs.job import REPORT, Job
+from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.jobs.settings import AudioSettings, FramesSettings, PowerSettings
 from fhmmsep.options import FitOptions
 from fhmmsep.report.tables import headline, source_table

@@ -14,9 +14,10 @@ from fhmmsep.errors import InputError
 from fhmmsep.frames import front_end_of
 from fhmmsep.jobs.folder import ResultFolder
 from fhmmsep.jobs.inputs import find_inputs, folder_names, kind_of
-from fhmmsep.jobs.job import Job, Receipt, digest, run
+from fhmmsep.jobs.job import Job, digest, run
 from fhmmsep.jobs.joint import learn_jointly
 from fhmmsep.jobs.pool import in_processes
+from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.jobs.settings import Settings
 from fhmmsep.options import FitOptions
 from fhmmsep.shards import ThreadedBackend

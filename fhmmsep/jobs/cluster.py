@@ -7,7 +7,8 @@ from itertools import cycle, islice
 from typing import Any
 
 from fhmmsep.errors import InputError
-from fhmmsep.jobs.job import Job, Receipt
+from fhmmsep.jobs.pool import Job, Work
+from fhmmsep.jobs.receipt import CRASHED, Receipt
 from fhmmsep.shards import Backend
 
 CONNECT_SECONDS = 10
@@ -33,7 +34,7 @@ def connect(address: str) -> Client:
 
 
 def on_cluster(
-    client: Client, work: Callable[[Job], Receipt], jobs: Sequence[Job]
+    client: Client, work: Work[Job], jobs: Sequence[Job]
 ) -> Iterator[tuple[Job, Receipt]]:
     """Dask itself moves the jobs of a worker that dies, and gives up on one that kills several."""
     waiting = iter(jobs)
@@ -52,7 +53,7 @@ def on_cluster(
         try:
             yield job, future.result()
         except KilledWorker:
-            yield job, Receipt.of_crash()
+            yield job, CRASHED
 
 
 class DaskBackend(Backend):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, TypeVar
 
 from fhmmsep import __version__
 from fhmmsep.api.models import saved_model
@@ -18,6 +18,7 @@ from fhmmsep.errors import InputError
 from fhmmsep.estimator import FactorialHMM
 from fhmmsep.jobs.folder import SUMMARY, ResultFolder
 from fhmmsep.jobs.inputs import check_file
+from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.jobs.settings import Settings
 from fhmmsep.jobs.tables import write_events
 from fhmmsep.options import FitOptions
@@ -45,18 +46,6 @@ class Job:
     def handler(self) -> ModuleType:
         """The module with this kind's ``read``, ``learn``, ``apply`` and ``write``."""
         return import_module(f"fhmmsep.jobs.kinds.{self.kind}")
-
-
-@dataclass(frozen=True)
-class Receipt:
-    status: Literal["done", "skipped", "failed"]
-    summary: dict[str, Any] | None = None
-    error: str = ""
-    trace: str = ""  # only of a fault that is ours
-
-    @classmethod
-    def of_crash(cls) -> Self:
-        return cls("failed", error="its process was killed, perhaps for want of memory")
 
 
 def run(job: Job) -> Receipt:

@@ -7,7 +7,8 @@ from functools import partial
 from typing import Any
 
 from fhmmsep.jobs.inputs import check_file
-from fhmmsep.jobs.job import Job, Receipt, already_done, attempt, digest, read
+from fhmmsep.jobs.job import Job, already_done, attempt, digest, read
+from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.shards import Backend, Shards
 
 Receipts = Generator[tuple[Job, Receipt], None, list[Job]]

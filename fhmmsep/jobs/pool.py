@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
+from typing import TypeVar
 
 from joblib import Parallel, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-from fhmmsep.jobs.job import Job, Receipt
+from fhmmsep.jobs.receipt import CRASHED, Receipt
 
+Job = TypeVar("Job")
 Work = Callable[[Job], Receipt]
 
 
-def in_processes(work: Work, jobs: Sequence[Job], processes: int) -> Iterator[tuple[Job, Receipt]]:
+def in_processes(
+    work: Work[Job], jobs: Sequence[Job], processes: int
+) -> Iterator[tuple[Job, Receipt]]:
     """Give each job's receipt as it finishes, also if a job takes its process down with it."""
     if processes == 1:
         yield from ((job, work(job)) for job in jobs)
@@ -28,14 +32,14 @@ def in_processes(work: Work, jobs: Sequence[Job], processes: int) -> Iterator[tu
                 try:
                     yield job, dict(_pooled(work, {number: job}, processes))[number]
                 except TerminatedWorkerError:
-                    yield job, Receipt.of_crash()
+                    yield job, CRASHED
 
 
-def _pooled(work: Work, jobs: dict[int, Job], processes: int) -> Iterator[tuple[int, Receipt]]:
+def _pooled(work: Work[Job], jobs: dict[int, Job], processes: int) -> Iterator[tuple[int, Receipt]]:
     with parallel_config("loky", inner_max_num_threads=1):
         pool = Parallel(processes, return_as="generator_unordered", batch_size=1)
     return pool(delayed(_numbered)(work, number, job) for number, job in jobs.items())
 
 
-def _numbered(work: Work, number: int, job: Job) -> tuple[int, Receipt]:
+def _numbered(work: Work[Job], number: int, job: Job) -> tuple[int, Receipt]:
     return number, work(job)

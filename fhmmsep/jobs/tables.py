@@ -64,19 +64,19 @@ def _times(column: pd.Series) -> pd.Series | Sequence[str]:
 
 
 def _in_whole_seconds(index: pd.DatetimeIndex) -> bool:
-    instants = index.values
+    instants = index.tz_localize(None).to_numpy()
     return bool((instants == instants.astype("datetime64[s]")).all())
 
 
 def _stamps(index: pd.DatetimeIndex, whole_seconds: bool) -> pa.Array:
     """ISO 8601 on the local clock, with the offset from UTC where the zone is known."""
-    local = index.tz_localize(None).values
+    local = index.tz_localize(None).to_numpy()
     clock = pa.array(local.astype("datetime64[s]" if whole_seconds else "datetime64[us]"))
     text = clock.cast(pa.string())
     if index.tz is None:
         return text
     minutes, which = np.unique(
-        (local - index.values) // np.timedelta64(1, "m"), return_inverse=True
+        (local - index.tz_convert(None).to_numpy()) // np.timedelta64(1, "m"), return_inverse=True
     )
     offsets = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes]
     return pc.binary_join_element_wise(text, pa.array(offsets, pa.string()).take(which), "")

@@ -89,6 +89,8 @@ def home():
     """A fridge, a kettle and a base load, over the weekend on which the clocks go forward."""
     times = pd.date_range("2024-03-30", periods=3 * 720, freq="2min", tz="Europe/Paris")
     t = np.arange(len(times))
-    parts = pd.DataFrame({"fridge": 120.0 * (t % 31 < 12), "kettle": 2000.0 * (t % 197 > 193)}, times)
+    parts = pd.DataFrame(
+        {"fridge": 120.0 * (t % 31 < 12), "kettle": 2000.0 * (t % 197 > 193)}, times
+    )
     noise = np.random.default_rng(0).normal(0, 2, len(t))
     return parts.assign(mains=(parts.sum(axis=1) + 60 + noise).round(2))

@@ -11,8 +11,8 @@ from threadpoolctl import threadpool_info
 import fhmmsep
 from fhmmsep import frames
 from fhmmsep.jobs.inputs import find_inputs, folder_names, kind_of
-from fhmmsep.jobs.job import Receipt
 from fhmmsep.jobs.pool import in_processes
+from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.options import FitOptions
 from fhmmsep.shards import Shards
 

@@ -140,7 +140,7 @@ def test_an_unwritable_folder_is_found_before_the_fit(cli, frames_file, monkeypa
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
-@pytest.mark.parametrize("limit", [2000, 20_000])
+@pytest.mark.parametrize("limit", [2000, 10_000])
 def test_a_full_disk_keeps_the_earlier_result(cli, frames_file, tmp_path, limit):
     import resource
 

@@ -76,7 +76,7 @@ def _stack(
 
 def _typical_day(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     """The whole day on which each part's energy is nearest its daily mean."""
-    days = table.index.tz_localize(None).values.astype("datetime64[D]")
+    days = table.index.tz_localize(None).to_numpy().astype("datetime64[D]")
     edges = np.concatenate([[0], np.flatnonzero(days[1:] != days[:-1]) + 1, [len(days)]])
     readings = np.add.reduceat(table["mains"].notna().to_numpy(), edges[:-1], dtype=np.intp)
     whole = np.flatnonzero(readings >= WHOLE_DAY * readings.max())
