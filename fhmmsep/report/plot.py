@@ -53,7 +53,7 @@ def _draw(chart: Chart, axes: Axes) -> None:
             case Line():
                 axes.plot(layer.x, layer.y, color=layer.colour, alpha=layer.opacity, linewidth=1.2)
             case Dots():
-                axes.plot(layer.x, layer.y, "o", color=layer.colour, markersize=4, clip_on=False)
+                axes.scatter(layer.x, layer.y, 16, layer.colour, alpha=layer.opacity, clip_on=False)
     for own, axis in ((axes.xaxis, x), (axes.yaxis, y)):
         own.set_ticks([at for at, _ in axis.ticks], [text for _, text in axis.ticks])
         own.set_label_text(axis.label)

@@ -69,7 +69,7 @@ def _decibels(power: Array, loudest: float) -> Array:
 
 
 def _coloured(power: Array, colours: list[str]) -> NDArray[np.uint8]:
-    """Each cell has the colour of the stems that are loud in it, and the brightness of their sum."""
+    """A cell has the colour of the stems that are loud in it, and the brightness of all."""
     total = power.sum(axis=0)
     loudest = np.percentile(total, LOUDEST_PERCENTILE) or total.max()
     level = (1 + _decibels(total, float(loudest)) / RANGE_DB)[..., None]

@@ -19,45 +19,50 @@ from fhmmsep.report.charts import (
     column_edges,
     pooled,
 )
-from fhmmsep.report.figures.timeline import state_timeline, timeline
+from fhmmsep.report.figures.timeline import MOST_STATES, shade, state_timeline, timeline
 
-MOST_LINES = 12  # features in the overview, and states in a card
+MOST_FEATURES = 8  # in the overview
 MOST_DOTS = 32  # features that are few enough to mark one by one
 
 
 def figures(outcome: Decomposition, summary: dict[str, Any]) -> Figures:
     values, events = outcome.frames.values, outcome.events
     x = axes.numbers(0, len(values), "frame", whole=True)
-    edges = column_edges(len(values))
-    curves = np.array([pooled(feature, edges) for feature in values.T[:MOST_LINES]])
-    seen = curves[np.isfinite(curves)]
-    overview = [
-        Chart(
-            "The input" if values.shape[1] <= MOST_LINES else f"The first {MOST_LINES} features",
-            x,
-            axes.numbers(*((seen.min(), seen.max()) if seen.size else (0, 1))),
-            [Line((edges[:-1] + edges[1:]) / 2, curve, BACKGROUND, 0.7) for curve in curves],
-        )
-    ]
-    cards = []
+    overview, cards = [_input(values, x)], []
     for m, name in enumerate(outcome.names[:MOST_SOURCES]):
-        shown, colour = outcome.model.weights_[m].T[: MOST_LINES + 1], colour_of(m)
-        states = state_timeline(events[events["source"] == name], len(shown), colour, x)
-        cards.append(Card(name, colour, [_weights(shown[1:], colour), states]))
+        weights, colour = outcome.model.weights_[m].T, colour_of(m)
+        states = state_timeline(events[events["source"] == name], len(weights), colour, x)
+        cards.append(Card(name, colour, [_weights(weights[1 : MOST_STATES + 1], colour), states]))
     if cards:
         overview.append(timeline(events, outcome.names, x))
     return Figures(overview, cards)
 
 
+def _input(values: Array, x: Axis) -> Chart:
+    """Each feature in a lane of its own, at its own scale."""
+    edges, lines = column_edges(len(values)), []
+    for lane, feature in enumerate(values.T[:MOST_FEATURES]):
+        curve = pooled(feature, edges)
+        low, high = np.fmin.reduce(curve), np.fmax.reduce(curve)
+        height = (curve - (low + high) / 2) / ((high - low) or 1)
+        lines.append(Line((edges[:-1] + edges[1:]) / 2, 0.8 * height - lane - 0.5, BACKGROUND))
+    title = "The input" if len(lines) == values.shape[1] else f"The first {len(lines)} features"
+    y = axes.lanes([f"feature {i}" for i in range(len(lines))])
+    return Chart(title, x, y, lines, height=3 * len(lines))
+
+
 def _weights(states: Array, colour: str) -> Chart:
     edges = column_edges(states.shape[1])
     x = edges[:-1].astype(float)
-    curves = [pooled(state, edges) for state in states]
-    dots = [Dots(x, curve, colour) for curve in curves if len(x) <= MOST_DOTS]
+    marks = (Line, Dots) if len(x) <= MOST_DOTS else (Line,)
     return Chart(
         "What each state adds",
         axes.numbers(-0.5, states.shape[1] - 0.5, "feature", whole=True),
         axes.numbers(states.min(initial=0), states.max(initial=0)),
-        [*(Line(x, curve, colour) for curve in curves), *dots],
+        [
+            mark(x, pooled(state, edges), colour, shade(k, len(states)))
+            for k, state in enumerate(states, 1)
+            for mark in marks
+        ],
         height=6,
     )

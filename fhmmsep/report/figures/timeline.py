@@ -25,8 +25,16 @@ def timeline(events: pd.DataFrame, names: Sequence[str], x: Axis) -> Chart:
 def state_timeline(events: pd.DataFrame, states: int, colour: str, x: Axis) -> Chart:
     """Of one source's events."""
     numbers = range(1, min(states, MOST_STATES + 1))
-    lanes = [_lane(events[events["state"] == k], k - 1, colour, x) for k in numbers]
+    lanes = [
+        _lane(events[events["state"] == k], k - 1, colour, x, shade(k, len(numbers)))
+        for k in numbers
+    ]
     return _chart("States", x, [f"state {k}" for k in numbers], lanes)
+
+
+def shade(state: int, states_on: int) -> float:
+    """The opacity that tells a source's states apart."""
+    return 1 - 0.6 * (state - 1) / max(states_on - 1, 1)
 
 
 def time_on(events: pd.DataFrame, edges: Array) -> Array:
@@ -42,11 +50,13 @@ def _time_since(moments: pd.Series, edges: Array) -> Array:
     return count * edges - np.append(0, ordered.cumsum())[count]
 
 
-def _lane(events: pd.DataFrame, lane: int, colour: str, x: Axis) -> Area:
+def _lane(events: pd.DataFrame, lane: int, colour: str, x: Axis, opacity: float = 1) -> Area:
+    """Bars; where events are too many to tell apart, a band as thick as their share of the time."""
     edges = np.linspace(x.low, x.high, COLUMNS + 1)
     share = time_on(events, edges)
-    half = LANE_FILL / 2 * np.where(share > 1e-6, np.maximum(share, THINNEST), 0)
-    return Area(edges, -lane - 0.5 - half, -lane - 0.5 + half, colour)
+    thinnest = 1 if len(events) <= COLUMNS / 4 else THINNEST
+    half = LANE_FILL / 2 * np.where(share > 1e-6, np.maximum(share, thinnest), 0)
+    return Area(edges, -lane - 0.5 - half, -lane - 0.5 + half, colour, opacity)
 
 
 def _chart(title: str, x: Axis, names: Sequence[str], lanes: Sequence[Area]) -> Chart:
