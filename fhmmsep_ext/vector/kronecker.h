@@ -2,13 +2,19 @@
  * the joint matrix would need states squared. Each lane holds a belief of its own. */
 #include "chains.h"
 
-/* Call with K as a constant where it is small, so that the matrix stays in registers. */
-#define WITH_SIZE(K, function, ...)               \
-    switch (K) {                                  \
-    case 2: function(2, __VA_ARGS__); break;      \
-    case 3: function(3, __VA_ARGS__); break;      \
-    case 4: function(4, __VA_ARGS__); break;      \
-    default: function(K, __VA_ARGS__);            \
+/* Call with K as a constant where it is small, so that the loops unroll. */
+#define WITH_SIZE(K, function, ...)            \
+    switch (K) {                               \
+    case 2: function(2, __VA_ARGS__); break;   \
+    case 3: function(3, __VA_ARGS__); break;   \
+    case 4: function(4, __VA_ARGS__); break;   \
+    case 5: function(5, __VA_ARGS__); break;   \
+    case 6: function(6, __VA_ARGS__); break;   \
+    case 7: function(7, __VA_ARGS__); break;   \
+    case 8: function(8, __VA_ARGS__); break;   \
+    case 9: function(9, __VA_ARGS__); break;   \
+    case 10: function(10, __VA_ARGS__); break; \
+    default: function(K, __VA_ARGS__);         \
     }
 
 /* Move the slowest chain and make it the fastest, so that after all of them the order is as it

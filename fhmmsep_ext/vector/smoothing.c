@@ -8,6 +8,7 @@
  * much of the posterior took such a leak. Unless that is negligible, the result is UNTRUSTED. */
 #include "vector.h"
 
+#include "grouping.h"
 #include "kronecker.h"
 #include "lanes.h"
 
@@ -15,7 +16,7 @@
 
 typedef struct {
     Lanes lanes;
-    Layout chains;
+    Layout chains; /* grouped */
     ptrdiff_t rests[MAX_CHAINS]; /* states / sizes */
     vec *block, *stages, *spare;
     vec *carried;       /* the belief that passes from block to block */
@@ -183,9 +184,10 @@ static int hand_back(Pass *pass) {
  * Return false if that was too few; the filtered beliefs are spent either way. */
 static int smooth(Pass *pass, ptrdiff_t reach) {
     ptrdiff_t blocks = pass->lanes.blocks;
-    for (int round = 1; round < (reach < blocks ? at_most(2, LANES) : LANES); round++) {
-        smooth_blocks(pass, at_most(reach, blocks), round == 1, 0);
-        if (hand_back(pass) && (round > 1 || reach >= blocks)) break;
+    int rounds = reach < blocks ? LANES > 1 : LANES - 1;
+    for (int round = 0; round < rounds; round++) {
+        smooth_blocks(pass, at_most(reach, blocks), round == 0, 0);
+        if (hand_back(pass)) break;
     }
     smooth_blocks(pass, blocks, 0, 1);
     return reach >= blocks || hand_back(pass);
@@ -206,12 +208,11 @@ static double log_likelihood(const Pass *pass) {
 }
 
 /* Share out one allocation, and return it. */
-static void *lay_out(Pass *pass, const Smoothing *job) {
-    const Layout *chains = job->chains;
+static void *lay_out(Pass *pass, const Smoothing *job, const Layout *chains) {
     ptrdiff_t S = chains->states, blocks = (job->frames + BLOCK * LANES - 1) / (BLOCK * LANES);
     ptrdiff_t vectors = (BLOCK + chains->count + 3) * S + chains->entries + 1 + 2 * blocks;
-    void *memory = malloc((vectors + 1) * sizeof(vec) + 2 * BLOCK * S * sizeof(double) +
-                          blocks * BLOCK + 1);
+    ptrdiff_t doubles = chains->entries + 2 * BLOCK * S;
+    void *memory = malloc((vectors + 1) * sizeof(vec) + doubles * sizeof(double) + blocks * BLOCK + 1);
     if (!memory) return NULL;
     pass->chains = *chains;
     for (ptrdiff_t m = 0; m < chains->count; m++) pass->rests[m] = S / chains->sizes[m];
@@ -224,7 +225,8 @@ static void *lay_out(Pass *pass, const Smoothing *job) {
     pass->leak = pass->pairs + chains->entries;
     pass->nats = pass->leak + 1;
     pass->factor = pass->nats + blocks;
-    double *filler = (double *)(pass->factor + blocks), *tail = filler + BLOCK * S;
+    pass->chains.transitions = (double *)(pass->factor + blocks);
+    double *filler = pass->chains.transitions + chains->entries, *tail = filler + BLOCK * S;
     pass->lanes = (Lanes){*job, blocks, blocks * BLOCK * S, (unsigned char *)(tail + BLOCK * S),
                           filler, tail};
     mark_sequences(&pass->lanes);
@@ -233,9 +235,15 @@ static void *lay_out(Pass *pass, const Smoothing *job) {
 
 int KERNEL(smooth)(Smoothing *job) {
     Pass pass;
-    void *memory = lay_out(&pass, job);
+    Grouping grouping;
+    form_groups(job->chains, &grouping);
+    void *memory = lay_out(&pass, job, &grouping.groups);
     if (!memory) return OUT_OF_MEMORY;
     unsigned mode = flush_denormals();
+    double *weights = pass.chains.transitions;
+    for (ptrdiff_t e = 0; e < pass.chains.entries; e++) weights[e] = 1;
+    pair_entries(job->chains, &grouping, 1, job->chains->transitions, weights);
+
     /* Looking back, a chain forgets about as fast as looking ahead. */
     ptrdiff_t forgetting = filter(&pass);
     job->log_z = log_likelihood(&pass); /* NaN if a potential is, or if a frame is impossible */
@@ -244,9 +252,12 @@ int KERNEL(smooth)(Smoothing *job) {
         smooth(&pass, pass.lanes.blocks);
     }
     int trusted = isfinite(job->log_z) && lane_sum(*pass.leak) < NEGLIGIBLE;
-    for (ptrdiff_t e = 0; trusted && e < pass.chains.entries; e++) {
-        double count = lane_sum(pass.pairs[e]) * pass.chains.transitions[e];
-        job->counts[e] = count < NEGLIGIBLE ? 0 : count;
+
+    if (trusted) {
+        for (ptrdiff_t e = 0; e < pass.chains.entries; e++) weights[e] *= lane_sum(pass.pairs[e]);
+        pair_entries(job->chains, &grouping, 0, job->counts, weights);
+        for (ptrdiff_t e = 0; e < job->chains->entries; e++)
+            if (job->counts[e] < NEGLIGIBLE) job->counts[e] = 0;
     }
     restore_denormals(mode);
     free(memory);

@@ -13,7 +13,7 @@ typedef struct {
     const ptrdiff_t *lengths; /* positive, and summing to frames */
     ptrdiff_t frames;
     double *posterior; /* (frames + SPARE_FRAMES, states), aligned to 64 bytes */
-    double *counts;    /* laid out like the transitions */
+    double *counts;    /* zeros, laid out like the transitions */
     double log_z;
 } Smoothing;
 
