@@ -8,6 +8,7 @@ import os
 import sys
 from pathlib import Path
 
+import numpy as np
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
@@ -18,7 +19,7 @@ BOUNDS_CHECKS = os.environ.get("FHMMSEP_BOUNDS_CHECKS") == "1"
 SANITIZE = os.environ.get("FHMMSEP_SANITIZE") == "1"
 
 SANITIZER_FLAGS = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g"] if SANITIZE else []
-OPTIMISER_FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno"]
+OPTIMISER_FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv"]
 
 
 def write_if_changed(path: Path, text: str) -> bool:
@@ -49,7 +50,8 @@ def extension(source: Path) -> Extension:
         f"{PACKAGE}.{source.stem}",
         [source.as_posix(), *(vector_units(kernel) if vectorised else [])],
         depends=[f.as_posix() for f in (kernel, *kernel.parent.glob("*.h")) if vectorised],
-        include_dirs=[str(PACKAGE)],
+        include_dirs=[str(PACKAGE), np.get_include()],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=OPTIMISER_FLAGS + SANITIZER_FLAGS,
         extra_link_args=SANITIZER_FLAGS,
     )

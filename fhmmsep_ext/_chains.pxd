@@ -1,3 +1,6 @@
+cimport numpy as cnp
+
+
 cdef extern from "vector/chains.h":
     enum:
         MAX_CHAINS
@@ -21,7 +24,6 @@ cdef class Chains:
     cdef void take_logarithms(self) noexcept
 
 
-cdef const double[::1] checked_weights(str name, values, Py_ssize_t size)
-cdef const double[:, ::1] checked_potentials(log_h, Py_ssize_t states)
+cdef cnp.ndarray checked_weights(str name, values, Py_ssize_t size)
 cdef const Py_ssize_t[::1] checked_lengths(lengths, Py_ssize_t frames)
 cdef void refuse_undefined(const double[:, ::1] log_h) except *

@@ -1,14 +1,15 @@
 """The checked arguments of a pass over Markov chains, laid out for C."""
 
+cimport numpy as cnp
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport INFINITY, log
 from libc.string cimport memcpy
 
+from fhmmsep_ext._arrays cimport ANY, address, matrix, vector
+
 import numpy as np
 
 cdef Py_ssize_t MAX_STATES = 1 << 26  # one frame of these takes half a gibibyte
-
-cdef object as_contiguous = np.ascontiguousarray, float64 = np.dtype(np.float64)
 
 
 cdef class Chains:
@@ -17,15 +18,16 @@ cdef class Chains:
     def __cinit__(self, transmats):
         cdef Layout *layout = &self.layout
         cdef Py_ssize_t m, K
-        cdef list matrices = [as_contiguous(transmat, float64) for transmat in transmats]
+        cdef cnp.ndarray square
+        cdef list matrices = [matrix("transmat", transmat, ANY, ANY) for transmat in transmats]
         layout.count, layout.states = len(matrices), 1
         if layout.count > MAX_CHAINS:
             raise ValueError(f"{layout.count} chains: at most {MAX_CHAINS} can be joined")
         for m in range(layout.count):
-            shape = matrices[m].shape
-            if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
-                raise ValueError(f"transmat is {shape}: need (states, states), at least (1, 1)")
-            K = layout.sizes[m] = shape[0]
+            square = matrices[m]
+            K = layout.sizes[m] = square.shape[0]
+            if K != square.shape[1] or K == 0:
+                raise ValueError(f"transmat is {np.shape(square)}: need a square, at least (1, 1)")
             layout.states *= K
             layout.entries += K * K
             if layout.states > MAX_STATES:
@@ -44,7 +46,7 @@ cdef class Chains:
         """Fill ``log_start`` from one vector a chain."""
         cdef Py_ssize_t m, s, k, filled = 1
         cdef double *log_start = self.layout.log_start
-        cdef const double[::1] start
+        cdef cnp.ndarray start
         cdef double nats
         if len(startprobs) != self.layout.count:
             raise ValueError(f"{len(startprobs)} startprobs for {self.layout.count} transmats")
@@ -52,7 +54,7 @@ cdef class Chains:
         for m in reversed(range(self.layout.count)):
             start = checked_weights("startprob", startprobs[m], self.layout.sizes[m])
             for k in reversed(range(start.shape[0])):
-                nats = log(start[k])
+                nats = log(address(start)[k])
                 for s in range(filled):
                     log_start[k * filled + s] = log_start[s] + nats
             filled *= start.shape[0]
@@ -74,31 +76,21 @@ cdef double largest_weight(str name, const double *weights, Py_ssize_t size) exc
 
 cdef double copy_transitions(list matrices, double *target) except -1:
     """Return a bound on the weight of a step by any of the chains together."""
-    cdef const double[:, ::1] matrix
+    cdef cnp.ndarray square
     cdef Py_ssize_t entries
     cdef double bound = 1
-    for matrix in matrices:
-        entries = matrix.shape[0] * matrix.shape[1]
-        memcpy(target, &matrix[0, 0], entries * sizeof(double))
+    for square in matrices:
+        entries = square.shape[0] * square.shape[1]
+        memcpy(target, address(square), entries * sizeof(double))
         bound *= max(1.0, largest_weight("transmat", target, entries))
         target += entries
     return bound
 
 
-cdef const double[::1] checked_weights(str name, values, Py_ssize_t size):
-    values = as_contiguous(values, float64)
-    if values.shape != (size,):
-        raise ValueError(f"{name} is {values.shape}: need ({size},)")
-    cdef const double[::1] weights = values
-    largest_weight(name, &weights[0], size)
+cdef cnp.ndarray checked_weights(str name, values, Py_ssize_t size):
+    cdef cnp.ndarray weights = vector(name, values, size)
+    largest_weight(name, address(weights), size)
     return weights
-
-
-cdef const double[:, ::1] checked_potentials(log_h, Py_ssize_t states):
-    log_h = as_contiguous(log_h, float64)
-    if log_h.ndim != 2 or log_h.shape[1] != states:
-        raise ValueError(f"log_h is {log_h.shape}: need (frames, {states})")
-    return log_h
 
 
 cdef const Py_ssize_t[::1] checked_lengths(lengths, Py_ssize_t frames):
@@ -107,7 +99,7 @@ cdef const Py_ssize_t[::1] checked_lengths(lengths, Py_ssize_t frames):
     lengths = np.asarray(lengths)
     if lengths.ndim != 1 or (lengths.size and lengths.dtype.kind not in "iu"):
         raise ValueError("lengths must be a list of integers")
-    cdef const Py_ssize_t[::1] checked = as_contiguous(lengths, np.intp)
+    cdef const Py_ssize_t[::1] checked = np.ascontiguousarray(lengths, np.intp)
     cdef Py_ssize_t left = frames
     for i in range(checked.shape[0]):
         if not 0 < checked[i] <= left:

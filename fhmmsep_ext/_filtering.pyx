@@ -2,7 +2,8 @@
 
 from libc.math cimport NAN, isnan
 
-from fhmmsep_ext._chains cimport Chains, Layout, checked_potentials, checked_weights
+from fhmmsep_ext._arrays cimport ANY, matrix
+from fhmmsep_ext._chains cimport Chains, Layout, checked_weights
 from fhmmsep_ext._dispatch cimport active_path
 from fhmmsep_ext._log_domain cimport log_filter
 
@@ -22,7 +23,7 @@ def joint_forward(log_h, belief, transmats):
     """
     cdef Chains chains = Chains(transmats)
     cdef Py_ssize_t S = chains.layout.states
-    cdef const double[:, ::1] potentials = checked_potentials(log_h, S)
+    cdef const double[:, ::1] potentials = matrix("log_h", log_h, ANY, S)
     cdef const double[::1] first = checked_weights("belief", belief, S)
     predicted = np.array(first)
     cdef double[::1] carried = predicted, spare = np.empty(S)

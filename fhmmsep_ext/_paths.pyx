@@ -2,9 +2,8 @@
 
 from libc.math cimport INFINITY
 
-from fhmmsep_ext._chains cimport (
-    Chains, Layout, checked_lengths, checked_potentials, refuse_undefined,
-)
+from fhmmsep_ext._arrays cimport ANY, matrix
+from fhmmsep_ext._chains cimport Chains, Layout, checked_lengths, refuse_undefined
 
 import numpy as np
 
@@ -19,7 +18,7 @@ def joint_viterbi(log_h, startprobs, transmats, lengths=None):
     cdef Chains given = Chains(transmats)
     cdef const Layout *chains = &given.layout
     given.start_from(startprobs)
-    cdef const double[:, ::1] potentials = checked_potentials(log_h, chains.states)
+    cdef const double[:, ::1] potentials = matrix("log_h", log_h, ANY, chains.states)
     cdef const Py_ssize_t[::1] sequences = checked_lengths(lengths, potentials.shape[0])
     refuse_undefined(potentials)
     given.take_logarithms()

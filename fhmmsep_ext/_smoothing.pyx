@@ -1,10 +1,12 @@
 """Forward-backward for one chain, and for several chains over their joint states."""
 
-from fhmmsep_ext._chains cimport Chains, Layout, checked_lengths, checked_potentials
+cimport numpy as cnp
+from libc.string cimport memcpy
+
+from fhmmsep_ext._arrays cimport ANY, address, aligned_rows, matrix, zeros
+from fhmmsep_ext._chains cimport Chains, Layout, checked_lengths
 from fhmmsep_ext._dispatch cimport PATH_PLAIN, active_path
 from fhmmsep_ext._log_domain cimport log_smooth
-
-import numpy as np
 
 
 cdef extern from "vector/smoothing.h" nogil:
@@ -26,10 +28,7 @@ cdef extern from "vector/smoothing.h" nogil:
     int smooth_on(int path, Smoothing *job)
 
 cdef enum:
-    ALIGNMENT = 8  # doubles in a cache line
     MAX_LANE_VALUES = 1 << 18  # states and transitions; with more, a copy a lane is too much memory
-
-cdef object empty = np.empty, ndarray = np.ndarray, float64 = np.dtype(np.float64)
 
 
 def forward_backward(log_h, startprob, transmat, lengths=None):
@@ -82,39 +81,33 @@ def joint_forward_backward(log_h, startprobs, transmats, lengths=None):
 cdef tuple smooth(log_h, startprobs, transmats, lengths):
     cdef Chains chains = Chains(transmats)
     chains.start_from(startprobs)
-    cdef const double[:, ::1] potentials = checked_potentials(log_h, chains.layout.states)
+    cdef cnp.ndarray potentials = matrix("log_h", log_h, ANY, chains.layout.states)
     cdef Py_ssize_t T = potentials.shape[0], S = potentials.shape[1], E = chains.layout.entries
+    cdef cnp.ndarray posterior = aligned_rows(T, S, SPARE_FRAMES), counts = zeros(1, E)
+    cdef Smoothing job = Smoothing(
+        &chains.layout, address(potentials), &T, T, address(posterior), address(counts), 0)
     cdef const Py_ssize_t[::1] sequences
-    cdef Smoothing job = Smoothing(&chains.layout, NULL, &T, T, NULL, NULL, 0)
-    if lengths is not None:
-        sequences = checked_lengths(lengths, T)
-
-    memory, packed = empty((T + SPARE_FRAMES) * S + ALIGNMENT), empty(E + 1)
-    cdef double[::1] rows = memory, counts = packed
-    cdef Py_ssize_t skipped = (-<size_t> &rows[0]) // sizeof(double) % ALIGNMENT
-    posterior = ndarray((T, S), float64, memory, skipped * sizeof(double))
-    job.posterior, job.counts = &rows[skipped], &counts[0]
-
     cdef int status = UNTRUSTED
     if T and E and chains.scalable:
-        job.log_h = &potentials[0, 0]
         if lengths is not None:
+            sequences = checked_lengths(lengths, T)
             job.lengths = &sequences[0]
         with nogil:
             status = smooth_on(active_path() if S + E <= MAX_LANE_VALUES else PATH_PLAIN, &job)
     if status == OUT_OF_MEMORY:
         raise MemoryError
-    if status != SMOOTHED:
+    if status == UNTRUSTED:
         sequences = checked_lengths(lengths, T)
         job.log_z = log_smooth(chains, potentials, sequences, posterior, job.counts)
-    return posterior, by_chain(&chains.layout, packed), job.log_z
+    return posterior, by_chain(&chains.layout, job.counts), job.log_z
 
 
-cdef list by_chain(const Layout *chains, packed):
-    cdef Py_ssize_t K, offset = 0
-    matrices = []
+cdef list by_chain(const Layout *chains, const double *packed):
+    cdef Py_ssize_t m, K
+    cdef list matrices = []
     for m in range(chains.count):
         K = chains.sizes[m]
-        matrices.append(ndarray((K, K), float64, packed, offset * sizeof(double)))
-        offset += K * K
+        matrices.append(zeros(K, K))
+        memcpy(address(matrices[m]), packed, K * K * sizeof(double))
+        packed += K * K
     return matrices

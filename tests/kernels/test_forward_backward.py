@@ -152,7 +152,7 @@ def test_leaves_denormal_numbers_working():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"log_h": np.zeros((4, 3))}, r"log_h is \(4, 3\): need \(frames, 2\)"),
+        ({"log_h": np.zeros((4, 3))}, r"log_h is \(4, 3\): need \(any, 2\)"),
         ({"log_h": np.zeros(2)}, "log_h is"),
         ({"startprob": [1.0]}, r"startprob is \(1,\): need \(2,\)"),
         ({"startprob": [np.nan, 1]}, "startprob holds nan"),
