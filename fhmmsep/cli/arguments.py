@@ -8,7 +8,7 @@ from argparse import (
     Namespace,
     RawDescriptionHelpFormatter,
 )
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -45,7 +45,7 @@ def parse(argv: Sequence[str]) -> tuple[ArgumentParser, Namespace]:
     top.exit(WRONG_USAGE)
 
 
-def parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
+def parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
     top = _Parser(
         prog="fhmmsep",
         description="Find the sources in a recording or a power meter's readings, "

@@ -77,14 +77,16 @@ class Batch:
 
     def run(self, jobs: Sequence[Job]) -> Generator[tuple[Job, Receipt], None, None]:
         """Give each job's receipt as it comes."""
-        with ExitStack() as stack:
-            running = {job.folder for job in jobs}
-            # A worker that is killed cannot remove its own draft.
-            stack.callback(lambda: [folder.tidy() for folder in running])
-            for job, receipt in self._receipts(jobs, stack):
-                job.folder.tidy()
-                running.remove(job.folder)
-                yield job, receipt
+        running = {job.folder for job in jobs}
+        try:
+            with ExitStack() as stack:
+                for job, receipt in self._receipts(jobs, stack):
+                    job.folder.tidy()
+                    running.remove(job.folder)
+                    yield job, receipt
+        finally:
+            for folder in running:  # a worker that is killed cannot remove its own draft
+                folder.tidy()
 
     def _receipts(self, jobs: Sequence[Job], stack: ExitStack) -> Receipts:
         if self.scheduler:

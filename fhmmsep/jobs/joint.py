@@ -1,7 +1,7 @@
 """One model for many inputs. Each input is read where it will stay; only statistics travel."""
 
 import hashlib
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,19 +16,19 @@ Receipts = Generator[tuple[Job, Receipt], None, list[Job]]
 
 def learn_jointly(jobs: Sequence[Job], backend: Backend, n_jobs: int) -> Receipts:
     """Yield the receipts that need no model, and return the other jobs, each with the model."""
-    digests = Shards(backend.map(partial(attempt, _digest), jobs), backend).gather()
+    digests = _attempted(_digest, jobs, backend).gather()
     yield from _settled(jobs, digests)
     company = "".join(sorted(d for d in digests if isinstance(d, str)))
     recipe = jobs[0].recipe | {"joint": hashlib.sha256(company.encode()).hexdigest()}
     members = [replace(job, recipe=recipe) for job in _unsettled(jobs, digests)]
 
     # An input whose folder is settled is still learnt from, or the others' model would differ.
-    folders = Shards(backend.map(partial(attempt, _check_folder), members), backend).gather()
+    folders = _attempted(_check_folder, members, backend).gather()
     yield from _settled(members, folders)
     if not _unsettled(members, folders):
         return []
 
-    signals: Shards[Any] = Shards(backend.map(partial(attempt, read), members), backend)
+    signals = _attempted(read, members, backend)
     faults = signals.map(_fault).gather()
     yield from _settled(_unsettled(members, folders), _unsettled(faults, folders))
     wanted = [job for job, *ends in zip(members, folders, faults, strict=True) if not any(ends)]
@@ -42,6 +42,10 @@ def learn_jointly(jobs: Sequence[Job], backend: Backend, n_jobs: int) -> Receipt
         yield from ((job, model) for job in wanted)
         return []
     return [replace(job, model=model) for job in wanted]
+
+
+def _attempted(action: Callable[[Job], Any], jobs: Sequence[Job], backend: Backend) -> Shards[Any]:
+    return Shards(backend.map(partial(attempt, action), jobs), backend)
 
 
 def _settled(jobs: Sequence[Job], results: Sequence[Any]) -> list[tuple[Job, Receipt]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,7 +15,7 @@ from fhmmsep.report.charts import Area, Chart, Dots, Figures, Line, Picture
 WIDTH_INCHES = 10
 INCHES_A_LINE = 0.16
 LABEL_LINES = 5  # for a chart's title and its x axis
-_STYLE = {
+_STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlelocation": "left",

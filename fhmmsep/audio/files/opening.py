@@ -90,7 +90,7 @@ def _measure(decoder: Sndfile | Ffmpeg, start: float | None, duration: float | N
         for piece in decoder.pieces(first):
             piece = piece[:, : limit - frames]
             frames += piece.shape[1]
-            invalid += piece.size - np.count_nonzero(np.isfinite(piece))
+            invalid += piece.size - int(np.count_nonzero(np.isfinite(piece)))
             _check_size(rate, channels, frames)
             if frames == limit:
                 break

@@ -35,4 +35,4 @@ def write(
         paths, blocks, outcome.rate, outcome.channels, outcome.frames, settings.format
     )
     write_labels(outcome.events, folder / "labels.txt")
-    return excerpts and dict(zip([*names, None], excerpts.players(), strict=True))
+    return dict(zip([*names, None], excerpts.players(), strict=True)) if excerpts else None

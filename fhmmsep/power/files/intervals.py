@@ -53,9 +53,8 @@ def in_order(readings: Readings, log: Log) -> Readings:
         groups = pd.Series(values).groupby(times)
         means = groups.mean()
         conflicts = int((groups.max() > groups.min()).sum())
-        if conflicts > max(1, CONFLICT_SHARE * len(means)) and getattr(
-            readings.unit, "is_energy", 0
-        ):
+        is_energy = readings.unit and readings.unit.is_energy
+        if is_energy and conflicts > max(1, CONFLICT_SHARE * len(means)):
             raise InputError(
                 f"{quoted(readings.name)} has different readings for the same times, and no "
                 "column tells them apart; export one meter, with the time of day"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
 MAX_LISTED = 30
 MAX_QUOTED = 80  # characters
@@ -34,5 +35,5 @@ def listed(names: Iterable[str], most: int = MAX_LISTED) -> str:
     return ", ".join(map(quoted, names[:most])) + rest
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"

@@ -34,7 +34,7 @@ def find_spacing(times: np.ndarray, values: np.ndarray | None) -> Spacing:
     median, long, longest = (int(q) for q in np.quantile(waits, [0.5, 0.9, 0.99], method="lower"))
     if (waits == median).all():
         return Spacing(np.broadcast_to(median, len(times)), median)
-    uneven = np.mean((waits > LATE * median) | (waits < median / LATE))
+    uneven = float(np.mean((waits > LATE * median) | (waits < median / LATE)))
     on_grid = np.mean(waits % median == 0) > 1 - UNEVEN_SHARE
     usual = _usual_waits(waits, median)
     step = median if on_grid else _round_step(median)

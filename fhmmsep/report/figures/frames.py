@@ -10,6 +10,7 @@ from fhmmsep.report import axes
 from fhmmsep.report.charts import (
     BACKGROUND,
     MOST_SOURCES,
+    Axis,
     Card,
     Chart,
     Dots,

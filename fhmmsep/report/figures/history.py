@@ -47,7 +47,7 @@ def moves_table(history: History) -> Table:
         in_vain = sum(len(each["rejected"]) for each in history[start:stop])
         rows.append(
             (
-                MOVES.get(step["move"], step["move"]),
+                MOVES.get(step["move"]) or step["move"],
                 " ".join(map(str, last["n_states"])) or "none",
                 number(gain),
                 str(in_vain or ""),
@@ -85,7 +85,7 @@ def _size_chart(history: History) -> Chart:
         axes.numbers(0, edges[-1], "iteration", whole=True),
         axes.numbers(0, tops.max(), "states", whole=True),
         [
-            Area(edges, *tops[m : m + 2], ACCENT, 0.4 if m % 2 else 0.75)
+            Area(edges, tops[m], tops[m + 1], ACCENT, 0.4 if m % 2 else 0.75)
             for m in range(len(tops) - 1)
         ],
         height=8,
