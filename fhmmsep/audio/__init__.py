@@ -1,0 +1,7 @@
+"""Sound: from samples to bands, to sources, to masks, and back to samples."""
+
+from fhmmsep.audio.applying import apply
+from fhmmsep.audio.learning import learn
+from fhmmsep.audio.separation import Separation
+
+__all__ = ["Separation", "apply", "learn"]

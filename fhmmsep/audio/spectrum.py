@@ -1,0 +1,154 @@
+"""Between samples and bands, block by block. Frames and bands are the same at every rate."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, sparse
+
+from fhmmsep.audio.files import Recording
+from fhmmsep.parameters import Array
+from fhmmsep.threads import in_threads
+
+T = TypeVar("T")
+Single = NDArray[np.float32]
+
+HOP_SECONDS = 0.032  # half a window: short enough for hits, long enough to resolve harmonics
+NARROWEST_HERTZ = 1 / (2 * HOP_SECONDS)  # one bin
+BAND_GROWTH = 1 / 64  # a band's width as a share of its frequency, where that is over one bin
+HIGHEST_HERTZ = 20_000  # anything above follows the top band
+BLOCK_SAMPLES = 2**18  # over all channels: a block's spectra stay in the cache
+BATCH = 8  # blocks that are read ahead for threads to share
+
+
+def band_edges(rate: float) -> Array:
+    """In hertz. The bands of a lower rate are the first bands of a higher one."""
+    edges, top = [-0.5, 0.5], min(rate / 2, HIGHEST_HERTZ) / NARROWEST_HERTZ + 0.5
+    while (edge := edges[-1] + max(round(edges[-1] * BAND_GROWTH), 1)) <= top:
+        edges.append(edge)
+    return np.array(edges) * NARROWEST_HERTZ
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Hops ``first`` and on, with one more hop at each end. Frame t spans hops t - 1 and t."""
+
+    first: int
+    samples: Single  # (channels, samples)
+    length: int  # samples of the recording in it, the ends not counted
+
+
+@dataclass(frozen=True)
+class Transform:
+    """A short-time Fourier transform with Hann windows that overlap by half."""
+
+    recording: Recording
+
+    @cached_property
+    def hop(self) -> int:
+        """The nearest length that the FFT is quick at."""
+        wanted = max(round(HOP_SECONDS * self.recording.rate), 1)
+        lengths = fft.prev_fast_len(wanted, real=True), fft.next_fast_len(wanted, real=True)
+        return int(min(lengths, key=lambda length: abs(length - wanted)))
+
+    @property
+    def frame_seconds(self) -> float:
+        return self.hop / self.recording.rate
+
+    @property
+    def n_frames(self) -> int:
+        return -(-self.recording.frames // self.hop) + 1
+
+    @cached_property
+    def edges(self) -> Array:
+        return band_edges(self.recording.rate)
+
+    def map(self, function: Callable[[Stretch], T], n_jobs: int | None) -> Iterator[T]:
+        stretches = self._stretches()
+        while batch := list(islice(stretches, BATCH)):
+            yield from in_threads(function, batch, n_jobs)
+
+    def spectrogram(self, n_jobs: int | None) -> Single:
+        """(frames, bands): the root of the power in each band, averaged over the channels."""
+        whole = np.zeros((self.n_frames, len(self.edges) - 1), np.float32)
+        for frames, part in self.map(lambda s: (self.frames_of(s), self._magnitudes(s)), n_jobs):
+            whole[frames] = part
+        return whole
+
+    def _magnitudes(self, stretch: Stretch) -> Single:
+        # Squares of a very loud or very quiet recording would leave the range of float32.
+        peak = max(float(np.abs(stretch.samples).max()), float(np.finfo(np.float32).tiny))
+        spectra = self._spectra(stretch.samples, 1 / peak)
+        power = (spectra.real**2 + spectra.imag**2).mean(axis=0)
+        return np.sqrt(self._pooling @ power.T).T * peak
+
+    def split(self, stretch: Stretch, masks: Single) -> Single:
+        """Stems for (sources, frames, bands) masks, then what they leave of the input."""
+        samples, hop = stretch.samples, self.hop
+        stems = np.zeros((len(masks) + 1, len(samples), stretch.length), np.float32)
+        spectra = self._spectra(samples)
+        for stem, mask in zip(stems, masks, strict=False):
+            if mask.any():
+                pieces = fft.irfft(spectra * (self._spreading @ mask.T).T, overwrite_x=True)
+                pieces *= self._synthesis_window
+                joined = pieces[:, :-1, hop:] + pieces[:, 1:, :hop]
+                stem[:] = joined.reshape(len(samples), -1)[:, : stretch.length]
+        stems[-1] = samples[:, hop : hop + stretch.length] - stems[:-1].sum(axis=0)
+        return stems
+
+    def frames_of(self, stretch: Stretch) -> slice:
+        """Its last frame is also the next stretch's first."""
+        return slice(stretch.first, stretch.first + stretch.samples.shape[1] // self.hop - 1)
+
+    def _stretches(self) -> Iterator[Stretch]:
+        hop, channels = self.hop, self.recording.channels
+        hops = max(BLOCK_SAMPLES // (hop * channels), 4)
+        blocks = self.recording.blocks(hops * hop)
+        block, first = next(blocks, None), 0
+        if block is not None:
+            # Held, not dropped to zero: with an offset, that would sound like a click.
+            before = np.repeat(block[:, :hop].mean(axis=1, keepdims=True), hop, axis=1)
+        while block is not None:
+            following = next(blocks, None)
+            samples = np.hstack(
+                [before, block, block[:, :0] if following is None else following[:, :hop]]
+            )
+            if missing := (-(-block.shape[1] // hop) + 2) * hop - samples.shape[1]:
+                samples = np.pad(samples, [(0, 0), (0, missing)], "mean", stat_length=hop)
+            yield Stretch(first, samples, block.shape[1])
+            before, block, first = block[:, -hop:], following, first + hops
+
+    def _spectra(self, samples: Single, gain: float = 1.0) -> NDArray[np.complex64]:
+        windows = np.lib.stride_tricks.sliding_window_view(samples, 2 * self.hop, axis=1)
+        return fft.rfft(windows[:, :: self.hop] * (self._window * gain), overwrite_x=True)
+
+    @cached_property
+    def _window(self) -> Single:
+        """Scaled so that the squares of a frame's bins add up to its mean square."""
+        window = np.hanning(2 * self.hop + 1)[:-1]
+        return (window / np.sqrt(self.hop * window @ window)).astype(np.float32)
+
+    @cached_property
+    def _synthesis_window(self) -> Single:
+        """With the analysis window it adds up to one, and it fades every frame in and out."""
+        return self._window / (self._window**2 + np.roll(self._window, self.hop) ** 2)
+
+    @cached_property
+    def _overlap(self) -> Array:
+        """The share of each bin that lies in each band, (bands, bins)."""
+        edges = self.edges[:, None] * (2 * self.frame_seconds) + 0.5
+        return np.diff(np.clip(edges - np.arange(self.hop + 1), 0, 1), axis=0)
+
+    @cached_property
+    def _pooling(self) -> sparse.csr_array:
+        return sparse.csr_array(self._overlap, dtype=np.float32)
+
+    @cached_property
+    def _spreading(self) -> sparse.csr_array:
+        shares = self._overlap.T.copy()
+        shares[:, -1] += (1 - shares.sum(axis=1)).round(9)
+        return sparse.csr_array(shares, dtype=np.float32)
