@@ -15,5 +15,6 @@ from fhmmsep_ext._paths import sample_path as sample_path
 from fhmmsep_ext._paths import viterbi as viterbi
 from fhmmsep_ext._smoothing import forward_backward
 from fhmmsep_ext._smoothing import joint_forward_backward as joint_forward_backward
+from fhmmsep_ext._switching import sample_switching as sample_switching
 
 __all__ = ["forward_backward"]
