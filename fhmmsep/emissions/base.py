@@ -62,7 +62,7 @@ class SearchPlan:
     """How much the structure search spends, and on what."""
 
     # The sizes that shrinkage starts from; with none, the search grows from the background.
-    start: tuple[int, ...] = (4, 4, 4)
+    start: tuple[int, ...] = (3, 3, 3)
     # Tried in turn after the emission's own proposals; a move is repeated while it wins.
     moves: tuple[str, ...] = ("factor", "merge", "drop", "join", "split", "add")
     screen_iterations: int = 4  # EM iterations that every proposal gets

@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 
-import fhmmsep_ext as ext
 import numpy as np
 
+import fhmmsep_ext as ext
 from fhmmsep.emissions.base import Emission, Field, Statistics
 from fhmmsep.emissions.potentials import FramePotentials
 from fhmmsep.emissions.unmixing import unmixing_proposals

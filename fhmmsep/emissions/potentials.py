@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import fhmmsep_ext as ext
 import numpy as np
 from scipy.special import xlogy
 
+import fhmmsep_ext as ext
 from fhmmsep.parameters import Array, Block, Chain, Indices, Members
 
 

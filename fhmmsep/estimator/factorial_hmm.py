@@ -6,12 +6,12 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any, Self
 
-import fhmmsep_ext as ext
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
+import fhmmsep_ext as ext
 from fhmmsep import inference, storage
 from fhmmsep.emissions.base import Emission
 from fhmmsep.errors import InputError
@@ -39,7 +39,9 @@ class FactorialHMM(BaseEstimator):
         Fix the number of chains, and discover their states.
     max_chains, max_states : int, optional
         Limits on discovery. With ``search=False`` also the size that shrinkage starts from,
-        3 chains of 10 states by default; for ``"ifhmm"``, the chains that it starts from.
+        3 chains of 10 states by default.
+    start_chains : int, optional
+        The chains that ``"ifhmm"`` or ``search=False`` starts from, if not ``max_chains``.
     method : {"rfab", "fab", "vb", "em", "ifhmm"}
         The paper's refined FAB; conventional FAB; variational Bayes; maximum likelihood at a
         fixed structure; the infinite FHMM's slice sampler.
@@ -100,6 +102,7 @@ class FactorialHMM(BaseEstimator):
         n_chains: int | None = None,
         max_chains: int | None = None,
         max_states: int | None = None,
+        start_chains: int | None = None,
         method: str = "rfab",
         emission: str | Emission = "gaussian",
         search: bool = True,
@@ -113,6 +116,7 @@ class FactorialHMM(BaseEstimator):
         self.n_chains = n_chains
         self.max_chains = max_chains
         self.max_states = max_states
+        self.start_chains = start_chains
         self.method = method
         self.emission = emission
         self.search = search

@@ -31,6 +31,7 @@ class Settings:
     n_chains: int | None
     max_chains: int | None
     max_states: int | None
+    start_chains: int | None
     method: str
     emission: str | Emission
     search: bool
@@ -78,9 +79,10 @@ class Settings:
             check_count("max_states", self.max_states, 2, MAX_STATES)
         if self.max_chains is not None:
             check_count("max_chains", self.max_chains, 0, MAX_CHAINS)
-        if self.n_chains is not None:
-            most = MAX_CHAINS if self.max_chains is None else self.max_chains
-            check_count("n_chains", self.n_chains, 0, most)
+        most = MAX_CHAINS if self.max_chains is None else self.max_chains
+        for name, count in ("n_chains", self.n_chains), ("start_chains", self.start_chains):
+            if count is not None:
+                check_count(name, count, 0, most)
         if self.n_states is not None:
             if np.ndim(self.n_states) != 1:
                 raise InputError(
@@ -115,8 +117,11 @@ class Settings:
             raise InputError("every value is missing (NaN): there is nothing to fit")
         limits = self._limits(emission, learner.n_frames)
         fitting = Fitting(learner, limits, rng, self.n_jobs, start)
+        chains, states = emission.shrinkage_start
+        wishes = self.n_chains, self.start_chains, self.max_chains, chains
+        chains = next(n for n in wishes if n is not None)
         if self.method == "ifhmm":
-            return fitting.by_sampling(self.max_chains)
+            return fitting.by_sampling(chains, self.max_chains)
         if self.method == "em":
             sizes = limits.n_states or (self.max_states or 2,) * (self.n_chains or 0)
             fitting = replace(fitting, limits=replace(limits, n_states=sizes))
@@ -125,8 +130,6 @@ class Settings:
             return fitting.by_search()
         if limits.n_states is not None:
             return fitting.by_shrinkage(limits.n_states)
-        chains, states = emission.shrinkage_start
-        chains = next(n for n in (self.n_chains, self.max_chains, chains) if n is not None)
         sizes = limits.clip((self.max_states or states,) * chains)
         return fitting.by_shrinkage(sizes + (2,) * ((self.n_chains or 0) - len(sizes)))
 

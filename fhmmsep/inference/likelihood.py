@@ -3,10 +3,10 @@
 from functools import reduce
 from math import prod
 
-import fhmmsep_ext as ext
 import numpy as np
 from scipy.special import xlogy
 
+import fhmmsep_ext as ext
 from fhmmsep.emissions.base import Emission
 from fhmmsep.emissions.potentials import FramePotentials
 from fhmmsep.inference.mean_field import field_with, infer

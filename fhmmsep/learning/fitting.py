@@ -8,7 +8,9 @@ from operator import attrgetter
 import numpy as np
 
 from fhmmsep.emissions.base import Emission
+from fhmmsep.errors import InputError
 from fhmmsep.learning.excerpts import Excerpts, in_pieces
+from fhmmsep.learning.ifhmm import sample_ifhmm
 from fhmmsep.learning.limits import Limits
 from fhmmsep.learning.loop import Fit, Learner
 from fhmmsep.learning.pruning import EagerPruning, NoPruning
@@ -21,6 +23,7 @@ SHRINKAGE_ITERATIONS = 20  # before the search takes over
 RESTARTS = 8  # of plain EM, which has no moves to leave a poor optimum by
 RESTART_ITERATIONS = 30  # after which the best restart alone goes on
 SPREAD_SHARE = 0.75  # of the search's frames; the rest is kept for badly explained excerpts
+SCORED_SWEEPS = 30  # of the sampler, evenly spread in the logarithm: enough to draw its course
 SURVEYS = 3  # times that all the data is scanned for what the excerpts missed
 
 
@@ -41,7 +44,30 @@ class Fitting:
         fits = (learner.begin(self._first_model(sizes)) for _ in range(restarts))
         if restarts > 1:
             fits = (learner.run(fit, RESTART_ITERATIONS) for fit in fits)
-        return learner.run(max(fits, key=lambda fit: round(fit.steps[-1].bound, 4)))
+        fit = learner.run(max(fits, key=lambda fit: round(fit.steps[-1].bound, 4)))
+        return fit if self.limits.is_fixed else self._or_background(fit)
+
+    def by_sampling(self, start_chains: int, max_chains: int | None) -> Fit:
+        """The infinite FHMM's last sample. Scoring costs more than a sweep, so few are scored."""
+        if not self.learner.data.is_local:
+            raise InputError("method ifhmm cannot run on a cluster: choose method rfab")
+        sweeps = self.learner.max_iter
+        samples = sample_ifhmm(
+            Frames.concatenate(self.learner.data.gather()),
+            n_chains=min(start_chains, self.limits.max_total_states // 2),
+            sweeps=sweeps,
+            max_chains=max_chains,
+            rng=self.rng,
+        )
+        scored = set(np.geomspace(1, sweeps, SCORED_SWEEPS).round())
+        learner, steps, last = replace(self.learner, data=in_pieces(self.learner.data)), [], 0
+        for sweep, model in enumerate(samples, start=1):
+            if sweep in scored:
+                logger.info("sweep %d of %d: %d chains", sweep, sweeps, len(model.chains))
+                fit = learner.begin(model, "sample")
+                steps.append(replace(fit.steps[0], iterations=sweep - last))
+                last = sweep
+        return replace(fit, steps=tuple(steps))
 
     def by_search(self) -> Fit:
         plan = self.learner.emission.plan
@@ -77,10 +103,15 @@ class Fitting:
         learner, plan = self.learner, self.learner.emission.plan
         sizes = self.limits.clip(self.limits.n_states or plan.start)
         fit = learner.run(learner.begin(self._first_model(sizes), move), SHRINKAGE_ITERATIONS)
-        if self.start is None and fit.model.chains:
-            bare = learner.run(learner.begin(self._first_model(()), "drop"), SHRINKAGE_ITERATIONS)
-            fit = bare.after(fit.steps) if bare.fic >= fit.fic else fit
-        return Search(learner, self.limits, self.rng, self.n_jobs).run(fit)
+        return Search(learner, self.limits, self.rng, self.n_jobs).run(self._or_background(fit))
+
+    def _or_background(self, fit: Fit) -> Fit:
+        """No chains at all, if FIC prefers that: shrinkage cannot choose among equal states."""
+        if self.start is not None or not fit.model.chains:
+            return fit
+        first = self.learner.begin(self._first_model(()), "drop")
+        bare = self.learner.run(first, SHRINKAGE_ITERATIONS)
+        return bare.after(fit.steps) if bare.fic >= fit.fic else fit
 
     def _finished(self, fit: Fit, iterations: int | None) -> Fit:
         """Converged means that the search ended by itself and that EM then met its tolerance."""
