@@ -57,9 +57,10 @@ def on_grid(
     count = -((origin - end) // step)
     readings = sum(len(part.starts) for part in parts)
     if count > min(MAX_STEPS, max(HARMLESS_STEPS, MAX_STEPS_A_READING * readings)):
+        span, each = spell_duration((end - first) / SECOND), spell_duration(step / SECOND)
         raise InputError(
-            f"{spell_duration((end - first) / SECOND)} at a step of {spell_duration(step / SECOND)} "
-            f"is {count:,} steps, past the limit; give a longer --step, or split the file"
+            f"{span} at a step of {each} is {count:,} steps, past the limit; "
+            "give a longer --step, or split the file"
         )
     watts = _add([_resample(part, origin, step, count) for part in parts])
     if np.isnan(watts).all():

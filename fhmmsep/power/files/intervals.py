@@ -53,8 +53,10 @@ def in_order(readings: Readings, log: Log) -> Readings:
         groups = pd.Series(values).groupby(times)
         means = groups.mean()
         conflicts = int((groups.max() > groups.min()).sum())
-        is_energy = readings.unit and readings.unit.is_energy
-        if is_energy and conflicts > max(1, CONFLICT_SHARE * len(means)):
+        # A logger that is quicker than its clock repeats a time in neighbouring rows.
+        is_quick = 2 * np.count_nonzero(times[1:] == times[:-1]) >= conflicts
+        is_power = not (readings.unit and readings.unit.is_energy)
+        if not (is_power and is_quick) and conflicts > max(1, CONFLICT_SHARE * len(means)):
             raise InputError(
                 f"{quoted(readings.name)} has different readings for the same times, and no "
                 "column tells them apart; export one meter, with the time of day"

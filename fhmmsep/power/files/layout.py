@@ -80,6 +80,30 @@ def find_separator(lines: list[str]) -> str:
     return next(s for s in SEPARATORS if 2 * scores[s] >= max(scores.values()))
 
 
+def dates_across(rows: list[Row]) -> int | None:
+    """Return the row of a table on its side: a header of dates, with a column for each."""
+    dated = [
+        i
+        for i, row in enumerate(rows)
+        if sum(kind_of(cell) in ("stamp", "date") for cell in set(row[:TIME_COLUMNS])) >= BODY_RUN
+    ]
+    return dated[0] if len(dated) == 1 else None
+
+
+def stood_up(rows: list[Row], header: int) -> list[Row]:
+    """Give each cell under a date a row of its own, beside that date and its row's labels."""
+    names = tidy(rows[header])
+    dated = {i for i, name in enumerate(names) if kind_of(name) in ("stamp", "date")}
+    first = min(dated)
+    body = [
+        [names[i], *row[:first], row[i]]
+        for i in sorted(dated)
+        for row in rows[header + 1 :]
+        if i < len(row)
+    ]
+    return [*rows[:header], ["date", *names[:first], "value"], *body]
+
+
 def find_layout(rows: list[Row], separator: str = "") -> Layout:
     check_shape(0, max(map(len, rows), default=0))
     rows = [tidy(row) for row in rows]

@@ -67,7 +67,15 @@ class Selection:
         for part in parts:
             if part.name in words.EXPORT and not self.sheet.asked_columns:
                 self.log.warn(f"{quoted(part.name)} was read as consumption, despite its name")
-        return settle_counters(parts)
+        return settle_counters(self._upright(parts))
+
+    def _upright(self, parts: list[Readings]) -> list[Readings]:
+        """Some exports count what is drawn as negative, as does a clamp that faces backwards."""
+        if any((part.values > 0).any() or part.name in words.EXPORT for part in parts):
+            return parts
+        if any((part.values < 0).any() for part in parts):
+            self.log.warn("no reading is positive, so the negative ones were taken as consumption")
+        return [replace(part, values=np.abs(part.values)) for part in parts]
 
     def _choose_series(self, columns: list[str]) -> list[str]:
         def choose(names: list[str]) -> list[str]:

@@ -10,6 +10,7 @@ from fhmmsep.power.files import words
 from fhmmsep.power.files.units import unit_in
 
 MAX_SERIES = 10_000
+MAX_SPELLINGS = 10  # of one label, such as kWh and KWH
 MIN_GAIN = 1.1  # a column that names series tells at least this many times more rows apart
 
 
@@ -41,7 +42,11 @@ def split_series(labels: pd.DataFrame, times: np.ndarray) -> dict[str, Series]:
 
 
 def _constants(labels: pd.DataFrame) -> dict[str, str]:
-    return {str(name): cells.iloc[0] for name, cells in labels.items() if cells.nunique() == 1}
+    return {
+        str(name): cells.iloc[0]
+        for name, cells in labels.items()
+        if len(set(map(words.fold, cells.unique()[:MAX_SPELLINGS]))) == 1
+    }
 
 
 def _names_series(name: str, cells: pd.Series) -> bool:

@@ -13,13 +13,14 @@ import pyarrow.compute as pc
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import days, words
 from fhmmsep.power.files.choice import is_foreign, shortlist
+from fhmmsep.power.files.columns import Columns, Table
 from fhmmsep.power.files.decimals import is_number, parse_numbers, unit_of_cells
 from fhmmsep.power.files.layout import NO_TIMES
 from fhmmsep.power.files.log import Log, counted, listed, quoted
-from fhmmsep.power.files.tables import Columns, Table
 from fhmmsep.power.files.timing import TimeReader, Times, choose_time_columns, time_kinds
 from fhmmsep.power.files.units import Unit, unit_in
 
+SERIAL_NUMBER = re.compile(r"\d{11,}")  # a counter of watt-hours has at most ten digits
 MAX_UNTIMED_SHARE = 0.2  # of the readings; with more, the times were misunderstood
 
 
@@ -49,7 +50,7 @@ def take_apart(
     time_names = choose_time_columns(table.sample, kinds)
     reader = TimeReader(kinds, zone, day_first, table.separator == ";", log)
     others = [name for name in table.sample if name not in kinds]
-    numeric = [name for name in others if _holds_numbers(table.sample[name])]
+    numeric = [name for name in others if _holds_numbers(name, table.sample[name])]
     slots = []
     if [kinds[name] for name in time_names] in (["date"], ["serial"]):
         after = list(table.sample)[list(table.sample).index(time_names[0]) :]
@@ -89,9 +90,11 @@ def take_apart(
     )
 
 
-def _holds_numbers(cells: list[str]) -> bool:
+def _holds_numbers(name: str, cells: list[str]) -> bool:
     """A column of readings may be mostly "unavailable", but has few other words."""
     distinct = set(cells) - {""}
+    if distinct and not unit_in(name) and all(map(SERIAL_NUMBER.fullmatch, distinct)):
+        return False
     numbers = {cell for cell in distinct if is_number(cell)}
     return bool(numbers) and (
         3 * len(numbers) >= len(distinct) or 3 * sum(c in numbers for c in cells) >= len(cells)

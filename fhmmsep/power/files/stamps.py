@@ -21,15 +21,19 @@ STAMP = (
     r"^(?P<date>[^:]*?)[T ,_:@-]*(?P<hour>[01]?\d|2[0-5]):(?P<minute>[0-5]\d|60)"
     r"(?::(?P<second>[0-6]\d(?:[.,]\d+)?)?)?(?P<rest>(?:\D.*)?)$"
 )
-RESPELLINGS = [  # of times without a colon
+FIXED_STAMP = r"^\d[\d/.-]{8}\d[T ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d([^.,\d].*)?$"
+RESPELLINGS = [  # of times without a colon, and of times that come before the date or the year
     (r"^((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4})?$", r"\1 \2:\3:\4\5"),
     (r"^(\S{6,} (?:klo? )?\d\d?)[.h-](\d\d)[.-]?(\d\d)?$", r"\1:\2:\3"),
     (r"^(\d+[-/.]\d+[-/.]\d+[ T]\d\d?)( ?[AaPp][Mm])?$", r"\1:00\2"),
     (r"^(\d\d?)( ?[AaPp][Mm])$", r"\1:00\2"),
     (r"^(\d\d?)h(\d\d)$", r"\1:\2"),
+    (r"^(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (\d+[-/.]\d+[-/.]\d+)$", r"\2 \1"),
+    (r"^(\D+\d\d?) (\d\d?:[\d:]+(?: [A-Z]+)?) (\d{4})$", r"\1 \3 \2"),
 ]
 EPOCH = re.compile(r"(?:[89]|[1-3]\d)\d{8}(?:\d{3}){0,3}(?:[.,]\d*)?|1[.,]\d{6,}[eE]\+?(?:0?9|12)")
 SERIAL = re.compile(r"(?:3[6-9]|[45]\d)\d{3}(?:[.,]\d+)?")  # a spreadsheet's days, 1998 to 2064
+MORE_CELLS = re.compile(r"[;|\t]|,\s*[-\d]|^\s+(?!-[01]\d[03]0$)[-\d.,]+$")  # but not " -0500"
 MERIDIEM = re.compile(r"\s*([ap])\.? ?m\b\.?", re.I)
 OFFSET = re.compile(r"\s*(?:UTC|GMT)?([+-])([01]?\d):?([0-5]\d)?(?:\s*[\[(A-Z].*)?")
 ZONES = {
@@ -58,13 +62,12 @@ def kind_of(cell: str) -> str | None:
         return None
     if EPOCH.fullmatch(cell):
         return "epoch"
-    if ":" not in cell:
-        for pattern, replacement in RESPELLINGS:
-            cell = re.sub(pattern, replacement, cell)
+    for pattern, replacement in RESPELLINGS:
+        cell = re.sub(pattern, replacement, cell)
     match = re.match(STAMP, cell)
     if not match:
         return "date" if readings_of(cell) else None
-    if re.search(r"[;|\t]|,\s*[-\d]|^\s+[-\d.,]+$", match["rest"]):  # more cells follow
+    if MORE_CELLS.search(match["rest"]):
         return None
     if not match["date"]:
         return "clock"
@@ -87,7 +90,9 @@ def split_stamps(cells: pa.ChunkedArray) -> Stamps:
 
 
 def _split(cells: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
-    if not pc.all(pc.match_substring(cells, ":")).as_py():
+    if pc.all(pc.match_substring_regex(cells, FIXED_STAMP)).as_py():
+        return _split_fixed(cells)
+    if pc.any(pc.match_substring_regex(cells, "|".join(dict(RESPELLINGS)))).as_py():
         for pattern, replacement in RESPELLINGS:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     date, hour, minute, second, rest = pc.extract_regex(cells, STAMP).flatten()
@@ -96,6 +101,19 @@ def _split(cells: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
         pc.coalesce(date, cells).dictionary_encode(),
         np.nan_to_num(clock.round(), nan=-1).astype(np.int64),
         rest.fill_null("").dictionary_encode(),
+    )
+
+
+def _split_fixed(cells: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
+    """Long logs are mostly written so, and slices are several times quicker than groups."""
+    hour, minute, second = (
+        np.asarray(pc.utf8_slice_codeunits(cells, at, at + 2).cast(pa.int64()))
+        for at in (11, 14, 17)
+    )
+    return (
+        pc.utf8_slice_codeunits(cells, 0, 10).dictionary_encode(),
+        hour * HOUR + minute * MINUTE + second * SECOND,
+        pc.utf8_slice_codeunits(cells, 19, MAX_LENGTH).dictionary_encode(),
     )
 
 

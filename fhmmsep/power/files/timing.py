@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import clock, words
+from fhmmsep.power.files.columns import Columns
 from fhmmsep.power.files.dates import parse_dates
 from fhmmsep.power.files.decimals import parse_numbers
 from fhmmsep.power.files.layout import NO_TIMES
 from fhmmsep.power.files.log import Log, quoted
 from fhmmsep.power.files.stamps import DAY, HOUR, MINUTE, SERIAL, kind_of, split_stamps
-from fhmmsep.power.files.tables import Columns
 
 SLOTS_A_DAY = (24, 48, 96, 144, 288, 1440)
 UNIX_DAY_IN_SPREADSHEETS = 25_569
@@ -50,6 +50,8 @@ def _kind(name: str, cells: list[str]) -> str | None:
         kind = max(("date", "stamp", "clock", "epoch"), key=counts.__getitem__)
         if kind == "epoch" and (name in words.IDENTIFIER or _measures(name)):
             return None
+        if kind == "clock" and "date" in (kind_of(cell) for cell in cells if ":" not in cell):
+            return "stamp"  # each date heads the times of its day
         return "date" if kind == "stamp" else kind
     if _measures(name):
         return None
@@ -89,6 +91,10 @@ def choose_time_columns(sample: dict[str, list[str]], kinds: dict[str, str]) -> 
     )
 
 
+def _carried_down(days: np.ndarray, blank: np.ndarray) -> np.ndarray:
+    return days[np.maximum.accumulate(np.where(blank, 0, np.arange(len(days))))]
+
+
 @dataclass(frozen=True)
 class TimeReader:
     kinds: dict[str, str]
@@ -99,15 +105,14 @@ class TimeReader:
 
     def read(self, columns: Columns) -> Times:
         """Read one column of times, or one of dates and one of times of day."""
-        (name, cells), *others = columns.items()
+        (name, date_cells), *others = columns.items()
         if self.kinds[name] == "epoch":
-            return self._epochs(cells, name)
-        days, time, offsets = self._days(cells, name)
+            return self._epochs(date_cells, name)
+        days, time, offsets = self._days(date_cells, name)
         known = ~np.isnat(days)
         for name, cells in others:
             if not known.all():  # a date may stand only on its day's first row
-                blank = np.asarray(pc.equal(next(iter(columns.values())), ""))
-                days = days[np.maximum.accumulate(np.where(blank, 0, np.arange(len(days))))]
+                days = _carried_down(days, np.asarray(pc.equal(date_cells, "")))
             if self.kinds[name] == "slot":
                 return self._slots(days, cells, name)
             if self.kinds[name] == "dotted":
@@ -142,7 +147,11 @@ class TimeReader:
         stamps = split_stamps(cells)
         counts = np.bincount(stamps.date_index, minlength=len(stamps.dates))
         days = parse_dates(stamps.dates, counts, self.day_first, self.european, self.log)
-        return days[stamps.date_index], stamps.clock, stamps.offsets
+        days = days[stamps.date_index]
+        if "" in stamps.dates:
+            undated = (stamps.date_index == stamps.dates.index("")) & (stamps.clock >= 0)
+            days = _carried_down(days, undated)
+        return days, stamps.clock, stamps.offsets
 
     def _epochs(self, cells: pa.ChunkedArray, name: str) -> Times:
         seconds = parse_numbers(cells, name, Log())

@@ -7,7 +7,7 @@ from fhmmsep.errors import InputError
 from fhmmsep.power.files.words import fold
 
 _SPELLING = re.compile(
-    r"(?:\b|(?<=\d))(?P<prefix>k|kilo ?|m|mega ?|к)?"
+    r"(?:\b|(?<=\d))(?P<prefix>k ?|kilo ?|m|mega ?|к)?"
     r"(?:w|watts?|wattage|вт)(?P<hours> ?(?:h|hs|hrs?|hours?|stunden?|uur|heures?|ч))?\b"
 )
 

@@ -15,12 +15,24 @@ def fold(text: str) -> str:
     >>> fold("Énergie_activeImport (kWh)")
     'energie active import kwh'
     """
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|W|k[Ww])", " ", text[:200].replace("%", " percent "))
+    text = text[:200]
+    for pattern, replacement in _SPELT_OUT:
+        text = re.sub(pattern, replacement, text)
     letters = unicodedata.normalize("NFKD", text).casefold().translate(_UNSPLIT)
     plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return " ".join(re.findall(r"[^\W_]+", plain))
 
 
+# Words that run together, and the signs and OBIS codes by which meters name their registers.
+_SPELT_OUT = [
+    (r"(?<=[a-z]{2})(?=[A-Z][a-z]|W|k[Ww])", " "),
+    (r"%", " percent "),
+    (r"(?<![\w+])(?:\+[AP]|[AP]\+)(?![\w+])", " import "),
+    (r"(?<![\w)\]-])(?:-[AP]|[AP]-)(?![\w-])", " export "),
+    (r"(?<![\d.])(?:1-\d:)?1\.(?:7|8|9|29)\.(\d)(?![\d.])", r" import t\1 "),
+    (r"(?<![\d.])(?:1-\d:)?2\.(?:7|8|9|29)\.(\d)(?![\d.])", r" export t\1 "),
+    (r" t0 ", " total "),
+]
 _UNSPLIT = str.maketrans({"ł": "l", "ø": "o", "æ": "ae", "€": " eur ", "£": " gbp ", "$": " usd "})
 
 
@@ -61,7 +73,7 @@ IMPORT = Words(
     "use used load grid",
 )
 EXPORT = Words(
-    "export inject inyec einspeis terug return generat generac produ erzeug solar surplus"
+    "export injec inyec ein(?:ge)?speis terug return generat generac produ erzeug solar surplus"
     " exceden vertid immess immiss oddan opwek feed_?in feed_?out uberschuss battery batterie"
     " self_?cons autocons eigenverbrauch",
     "pv received sold gen",

@@ -1,0 +1,59 @@
+"""A Parquet file as columns of text, so that it is judged as any other table is."""
+
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from fhmmsep.errors import InputError
+from fhmmsep.power.files import text
+from fhmmsep.power.files.columns import Table, gather
+
+BATCH_ROWS = 2**15
+SAMPLED_BATCHES, SAMPLED_ROWS = 8, 200  # the first batches, and of each
+
+
+def open_parquet(path: Path) -> Table:
+    sample: dict[str, list[str]] = {}
+    zones = []
+    for batch in islice(_batches(path, None), SAMPLED_BATCHES):
+        zones += [getattr(column.type, "tz", None) for column in batch.schema]
+        rows = np.random.default_rng(0).permutation(len(batch))[:SAMPLED_ROWS]
+        for name, cells in _as_text(batch.take(rows)).items():
+            sample.setdefault(name, []).extend(cells.to_pylist())
+    zone = next(filter(None, zones), None)
+    return Table(sample, lambda names: gather(map(_as_text, _batches(path, names))), zone=zone)
+
+
+def _batches(path: Path, names: list[str] | None) -> Iterator[pa.RecordBatch]:
+    try:
+        with path.open("rb") as raw, pq.ParquetFile(raw) as file:
+            meta = file.metadata
+            text.check_shape(meta.num_rows, meta.num_columns)
+            unpacked = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
+            text.check_size(unpacked, path.stat().st_size)
+            for batch in file.iter_batches(BATCH_ROWS, columns=names, use_threads=False):
+                batch.validate(full=True)
+                yield batch
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        raise InputError("the Parquet file is damaged; export it again") from error
+
+
+def _as_text(batch: pa.RecordBatch) -> dict[str, pa.Array]:
+    return dict(zip(batch.schema.names, map(_cells, batch.columns), strict=True))
+
+
+def _cells(column: pa.Array) -> pa.Array:
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        column = column.cast(pa.timestamp(column.type.unit, "UTC"))
+    try:
+        cells = column.cast(pa.string()).fill_null("")
+    except pa.ArrowException:  # lists, records and bytes
+        return pa.repeat("", len(column))
+    if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
+        cells = pc.replace_substring_regex(cells, r"(\.\d{3})$", r"\10")  # never a thousands mark
+    return cells
