@@ -59,10 +59,9 @@ def tidy(row: Row) -> Row:
 
 def time_position(row: Row) -> int | None:
     """Return where a row of readings has its date, or None for any other row."""
-    kinds = [kind_of(cell) for cell in row[:TIME_COLUMNS]]
     for wanted in (("stamp", "date"), ("epoch",)):
-        for position, kind in enumerate(kinds):
-            if kind in wanted:
+        for position, cell in enumerate(row[:TIME_COLUMNS]):
+            if kind_of(cell) in wanted:
                 return position
     return 0 if row and SERIAL.fullmatch(row[0]) else None
 
@@ -156,7 +155,8 @@ def _covers(row: Row, filled: set[int]) -> bool:
 
 def _regroup(names: Row, first: Row, column: int) -> Row:
     """Spaces also part a name from its unit, and a date from its time."""
-    names = re.findall(r"\S+(?: [(\[]\S+)?", " ".join(names).lstrip("# "))
+    if not any(" " in name for name in names):  # or else quotes have grouped them
+        names = re.findall(r"\S+(?: [(\[]\S+)?", " ".join(names).lstrip("# "))
     if len(names) == len(first) - 1 and kind_of("".join(first[column + 1 : column + 2])) == "clock":
         names.insert(column + 1, "time")
     return names

@@ -6,6 +6,7 @@ their distinct values are looked at in Python.
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -31,6 +32,7 @@ RESPELLINGS = [  # of times without a colon, and of times that come before the d
     (r"^(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (\d+[-/.]\d+[-/.]\d+)$", r"\2 \1"),
     (r"^(\D+\d\d?) (\d\d?:[\d:]+(?: [A-Z]+)?) (\d{4})$", r"\1 \3 \2"),
 ]
+MISSPELT = re.compile("|".join(pattern for pattern, _ in RESPELLINGS))
 EPOCH = re.compile(r"(?:[89]|[1-3]\d)\d{8}(?:\d{3}){0,3}(?:[.,]\d*)?|1[.,]\d{6,}[eE]\+?(?:0?9|12)")
 SERIAL = re.compile(r"(?:3[6-9]|[45]\d)\d{3}(?:[.,]\d+)?")  # a spreadsheet's days, 1998 to 2064
 MORE_CELLS = re.compile(r"[;|\t]|,\s*[-\d]|^\s+(?!-[01]\d[03]0$)[-\d.,]+$")  # but not " -0500"
@@ -56,13 +58,14 @@ class Stamps:
     offsets: np.ndarray | None  # minutes ahead of UTC, NaN where a cell does not say
 
 
+@lru_cache(maxsize=4096)
 def kind_of(cell: str) -> str | None:
     """Tell a "stamp" (date and time), "date", "clock" or "epoch" from anything else."""
     if not 2 < len(cell) <= MAX_LENGTH or not re.search("[0-9]", cell):
         return None
     if EPOCH.fullmatch(cell):
         return "epoch"
-    for pattern, replacement in RESPELLINGS:
+    for pattern, replacement in RESPELLINGS if MISSPELT.match(cell) else ():
         cell = re.sub(pattern, replacement, cell)
     match = re.match(STAMP, cell)
     if not match:
@@ -92,7 +95,7 @@ def split_stamps(cells: pa.ChunkedArray) -> Stamps:
 def _split(cells: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
     if pc.all(pc.match_substring_regex(cells, FIXED_STAMP)).as_py():
         return _split_fixed(cells)
-    if pc.any(pc.match_substring_regex(cells, "|".join(dict(RESPELLINGS)))).as_py():
+    if pc.any(pc.match_substring_regex(cells, MISSPELT.pattern)).as_py():
         for pattern, replacement in RESPELLINGS:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     date, hour, minute, second, rest = pc.extract_regex(cells, STAMP).flatten()
