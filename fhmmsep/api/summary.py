@@ -23,6 +23,9 @@ def summarise_model(model: FactorialHMM) -> dict[str, Any]:
         {"name": name, "active": 1 - chain.stationary[0]}
         for name, chain in zip(front_end.names, model._model.chains, strict=True)
     ]
+    if front_end.kind == "power":
+        for source, weights in zip(sources, model.weights_, strict=True):
+            source["levels_w"] = np.unique(weights[0, 1:].round())
     return _plain(_structure(model) | {"sources": sources})
 
 

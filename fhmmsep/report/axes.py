@@ -1,11 +1,13 @@
 """Axes with round ticks, few enough for a phone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from fhmmsep.parameters import Array
 from fhmmsep.report.charts import Axis
 from fhmmsep.report.text import clock
 
@@ -19,7 +21,7 @@ _CALENDAR_STEPS = (
     *((2.63e6 * m, f"{m}MS", "%b %Y") for m in (1, 2, 3, 6)),
     *((3.16e7 * y, f"{y}YS", "%Y") for y in (1, 2, 5, 10, 100)),
 )
-_ROUND_HERTZ = (10, 30, 100, 300, 1000, 3000, 10_000, 30_000, 100_000)
+_ROUND_HERTZ = (100, 200, 500, 1000, 2000, 5000, 10_000, 20_000)
 
 
 def numbers(low: float, high: float, label: str = "", *, whole: bool = False) -> Axis:
@@ -28,6 +30,18 @@ def numbers(low: float, high: float, label: str = "", *, whole: bool = False) ->
     step = max(_round_step(high - low), 1 if whole else 0)
     ticks = [(at, f"{at:,.10g}") for at in _multiples(step, low, high)]
     return Axis(low, high, ticks, label)
+
+
+def warped(low: float, high: float, label: str, warp: Callable[[ArrayLike], Array]) -> Axis:
+    """For values that are drawn at ``warp(value)``, with ticks at some round ones that fit."""
+    bottom, top = warp([low, max(high, low + 1)])
+    ticks = {0.0: "0"}
+    sizes = [m * 10.0**power for m in (1, 5, 2) for power in range(12, -1, -1)]
+    for value in (sign * size for size in sizes for sign in (1, -1)):
+        at = float(warp(value))
+        if bottom <= at <= top and min(abs(at - t) for t in ticks) > (top - bottom) / 8:
+            ticks[at] = f"{value:,.0f}"
+    return Axis(bottom, top, sorted(ticks.items()), label)
 
 
 def seconds(duration: float) -> Axis:
@@ -59,7 +73,7 @@ def hertz(centres: np.ndarray) -> Axis:
     ticks: list[tuple[float, str]] = []
     for value in _ROUND_HERTZ:
         at = float(np.interp(value, centres, bands, left=np.nan, right=np.nan))
-        if at > (ticks[-1][0] + len(centres) / 10 if ticks else 0):
+        if at > (ticks[-1][0] + len(centres) / 9 if ticks else 0):
             ticks.append((at, f"{value // 1000}k" if value >= 1000 else str(value)))
     return Axis(0, len(centres), ticks, "Hz")
 

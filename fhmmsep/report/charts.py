@@ -10,6 +10,7 @@ from fhmmsep.parameters import Array
 
 MOST_SOURCES = 20  # that are drawn one by one; the table lists all
 COLUMNS = 720  # the most that a chart shows along time, however long the input
+CAPTION_LINES = 5  # of text, that a title and an x axis take
 # Of middling lightness, to stand on white and on black; the first four differ to the colour-blind.
 PALETTE = (
     *("#3d8bfd", "#f2921d", "#19b394", "#e5568f", "#9b6df2", "#c9b412", "#2cbbe0", "#e4572e"),
@@ -77,12 +78,11 @@ class Chart:
 
 @dataclass(frozen=True)
 class Card:
-    """All about one source."""
+    """All about one source. The first chart stands on the left, and the others beside it."""
 
     name: str
     colour: str
     charts: Sequence[Chart]
-    facts: Sequence[tuple[str, str]] = ()
 
 
 @dataclass(frozen=True)

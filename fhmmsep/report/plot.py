@@ -10,11 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from fhmmsep.report.charts import Area, Chart, Dots, Figures, Line, Picture
+from fhmmsep.report.charts import CAPTION_LINES, Area, Chart, Dots, Figures, Line, Picture
 
 WIDTH_INCHES = 10
 INCHES_A_LINE = 0.16
-LABEL_LINES = 5  # for a chart's title and its x axis
 _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -31,15 +30,23 @@ def draw(figures: Figures, history: Sequence[Chart]) -> Figure:
         for card in figures.cards
     ]
     rows = [row for row in (*([chart] for chart in figures.overview), *cards, history) if row]
-    heights = [max(chart.height for chart in row) for row in rows]
-    size = (WIDTH_INCHES, INCHES_A_LINE * (sum(heights) + LABEL_LINES * len(rows)))
+    heights = [max(_lines(row[:1]), _lines(row[1:])) for row in rows]
     with plt.rc_context(_STYLE):
+        size = (WIDTH_INCHES, INCHES_A_LINE * sum(heights))
         figure = plt.figure(figsize=size, layout="constrained")
         grid = figure.add_gridspec(len(rows), 2, height_ratios=heights)
-        for r, row in enumerate(rows):
-            for c, chart in enumerate(row):
-                _draw(chart, figure.add_subplot(grid[r, c] if len(row) > 1 else grid[r, :]))
+        for r, (first, *beside) in enumerate(rows):
+            _draw(first, figure.add_subplot(grid[r, 0] if beside else grid[r, :]))
+            if beside:
+                ratios = [chart.height for chart in beside]
+                column = grid[r, 1].subgridspec(len(beside), 1, height_ratios=ratios)
+                for c, chart in enumerate(beside):
+                    _draw(chart, figure.add_subplot(column[c]))
     return figure
+
+
+def _lines(charts: Sequence[Chart]) -> float:
+    return sum(chart.height + CAPTION_LINES for chart in charts)
 
 
 def _draw(chart: Chart, axes: Axes) -> None:
@@ -57,7 +64,7 @@ def _draw(chart: Chart, axes: Axes) -> None:
                 axes.scatter(layer.x, layer.y, 16, layer.colour, alpha=layer.opacity, clip_on=False)
     for own, axis in ((axes.xaxis, x), (axes.yaxis, y)):
         own.set_ticks([at for at, _ in axis.ticks], [text for _, text in axis.ticks])
-        own.set_label_text(axis.label)
+        own.set_label_text(axis.label.replace(", ", ",\n"))
     axes.set(title=chart.title, xlim=(x.low, x.high), ylim=(y.low, y.high))
     if chart.legend:
         patches = [Patch(color=colour) for _, colour in chart.legend]

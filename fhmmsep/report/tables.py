@@ -22,6 +22,7 @@ COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("states", "states", str),
     ("active", "time on", percent),
     ("on_seconds", "time on", duration),
+    ("peak_hz", "peak Hz", "{:,.0f}".format),
     ("kwh", "kWh", number),
     ("cost", "cost", "{:,.2f}".format),
     ("levels_w", "watts", lambda levels: " / ".join(f"{level:,.0f}" for level in levels)),

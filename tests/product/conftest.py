@@ -64,10 +64,13 @@ def frames_file(tmp_path):
 def beeps():
     """A low and a high tone that come and go: the two stems, and their mixture with a hiss."""
 
+    def gate(since, seconds, fade=0.03):
+        return np.sin(np.pi / 2 * (np.minimum(since, seconds - since) / fade).clip(0, 1)) ** 2
+
     def make(rate=RATE, seconds=12):
         t = np.arange(seconds * rate) / rate
-        low = 0.3 * np.sin(2 * np.pi * 440 * t) * (t % 3 < 1)
-        high = 0.15 * np.sin(2 * np.pi * 2100 * t) * ((t + 0.6) % 2.2 > 1.5)
+        low = 0.3 * np.sin(2 * np.pi * 440 * t) * gate(t % 3, 1)
+        high = 0.15 * np.sin(2 * np.pi * 2100 * t) * gate((t + 1.3) % 2.2, 0.7)
         hiss = np.random.default_rng(0).normal(0, 0.005, len(t))
         return np.array([low, high]), (low + high + hiss).astype(np.float32)
 

@@ -75,7 +75,9 @@ def test_no_sources_is_said_plainly(cli, values):
 def test_every_method_runs(cli, frames_file, summary, method):
     count = ["--sources", "2"] if method == "em" else []
     assert cli("fit", frames_file(), "--method", method, *count).status == 0
-    assert (summary("x")["method"], summary("x")["n_sources"]) == (method, 2)
+    assert summary("x")["method"] == method
+    found = np.load("separated/x/contributions.npy").sum(axis=0)
+    assert (np.load("x.npy") - found).std(axis=0).max() < 0.15  # the noise is 0.1
 
 
 @pytest.mark.parametrize(

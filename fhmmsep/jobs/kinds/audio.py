@@ -8,7 +8,7 @@ from fhmmsep.audio import Separation, apply, learn
 from fhmmsep.audio.files import FORMATS, Recording, open_recording, write_stems
 from fhmmsep.jobs.settings import AudioSettings
 from fhmmsep.jobs.tables import write_labels
-from fhmmsep.report.figures.audio import band_power
+from fhmmsep.report.figures.audio import evenly_timed
 from fhmmsep.report.players import Excerpts, Player
 
 __all__ = ["apply", "learn", "read", "write"]
@@ -29,7 +29,7 @@ def write(
     paths = [folder / (file_stem(name) + FORMATS[settings.format].suffix) for name in names]
     blocks, excerpts = outcome.blocks(), None
     if report:
-        excerpts = Excerpts(band_power(outcome.overview).sum(axis=1), outcome.rate, outcome.frames)
+        excerpts = Excerpts(evenly_timed(outcome).sum(axis=1), outcome.rate, outcome.frames)
         blocks = excerpts.taken_from(blocks)
     summary["warnings"] += write_stems(
         paths, blocks, outcome.rate, outcome.channels, outcome.frames, settings.format

@@ -5,13 +5,16 @@ from itertools import takewhile
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fhmmsep.parameters import Array
 from fhmmsep.report import axes
 from fhmmsep.report.charts import ACCENT, COLUMNS, Area, Chart, Dots, Line
 from fhmmsep.report.tables import Table
 from fhmmsep.report.text import number
 
 History = Sequence[dict[str, Any]]
+NATS_OF_NOTE = 5  # the scale of FIC is linear up to about here, and then logarithmic
 MOST_MOVES = 100  # the table keeps the last of a longer list
 # From these moves on the model is scored on other frames, so FIC cannot be compared across them.
 NEW_DATA = ("survey", "all data")
@@ -31,7 +34,7 @@ MOVES = {
 
 
 def history_charts(history: History) -> list[Chart]:
-    if len(history) < 2:
+    if len(history) < 2 or not any(step["n_states"] for step in history):
         return []
     return [_fic_chart(history), _size_chart(history)]
 
@@ -64,13 +67,19 @@ def _fic_chart(history: History) -> Chart:
     fic = fic - fic.max() if np.isfinite(fic).all() else 0 * x
     moved = np.array([step["move"] != "em" for step in steps])
     shown = moved | (np.arange(len(steps)) % (len(steps) // COLUMNS + 1) == 0)
+    y = _compressed(fic)
     return Chart(
         "FIC, from its best; dots are moves",
         axes.numbers(0, x[-1], "iteration", whole=True),
-        axes.numbers(min(fic.min(), -1), 0, "nats"),
-        [Line(x[shown], fic[shown], ACCENT), Dots(x[moved], fic[moved], ACCENT)],
+        axes.warped(min(fic.min(), -1), 0, "nats", _compressed),
+        [Line(x[shown], y[shown], ACCENT), Dots(x[moved], y[moved], ACCENT)],
         height=8,
     )
+
+
+def _compressed(nats: ArrayLike) -> Array:
+    """The first iterations gain thousands of nats, and the moves that matter a few."""
+    return np.arcsinh(np.divide(nats, NATS_OF_NOTE))
 
 
 def _size_chart(history: History) -> Chart:

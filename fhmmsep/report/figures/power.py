@@ -1,33 +1,34 @@
 """A home: the appliances stacked under the mains, and how each of them behaves."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fhmmsep.parameters import Array
 from fhmmsep.power import Disaggregation, Profile
 from fhmmsep.report import axes
 from fhmmsep.report.charts import (
     BACKGROUND,
-    COLUMNS,
     MOST_SOURCES,
     UNEXPLAINED,
     Area,
-    Axis,
     Card,
     Chart,
     Figures,
     bars,
     colour_of,
-    column_edges,
     pooled,
 )
-from fhmmsep.report.text import duration, percent
+from fhmmsep.report.text import duration
 
 DAY_SECONDS = 86_400
-SPAN_COLUMNS = COLUMNS // 2  # fewer than elsewhere, as a stack of thin spikes cannot be read
+STACK_COLUMNS = 400  # fewer than elsewhere, as a stack of thin spikes cannot be read
+ROUND_WIDTHS = (1, 10, 60, 300, 900, 1800, 3600, 10_800, 21_600, DAY_SECONDS, 7 * DAY_SECONDS)
 WHOLE_DAY = 0.95  # of the readings of the fullest day
 
 
@@ -36,42 +37,36 @@ def figures(outcome: Disaggregation, summary: dict[str, Any]) -> Figures:
     parts = {"background": BACKGROUND}
     parts |= {name: colour_of(i) for i, name in enumerate(outcome.names)}
     parts |= {"unexplained": UNEXPLAINED}
-    shares = {source["name"]: source["share"] for source in summary["sources"]}
-    shares |= {name: summary[name]["share"] for name in ("background", "unexplained")}
-    legend = [(f"{name} {percent(shares[name])}", colour) for name, colour in parts.items()]
-
-    span = axes.calendar(table.index, step)
-    overview = [_stack("The mains and its sources", table, step, parts, span, SPAN_COLUMNS, legend)]
+    legend = list(parts.items())
+    overview = [replace(_stack("The mains and its sources", table, step, parts), legend=legend)]
     if len(table) * step >= 2 * DAY_SECONDS > 8 * step:
         day = _typical_day(table, outcome.names)
-        title, x = f"A typical day, {day.index[0]:%a %d %b %Y}", axes.calendar(day.index, step)
-        overview.append(_stack(title, day, step, parts, x, COLUMNS))
+        overview.append(_stack(f"A typical day, {day.index[0]:%a %d %b %Y}", day, step, parts))
     profiles = enumerate(outcome.profiles[:MOST_SOURCES])
     return Figures(overview, [_card(profile, colour_of(i)) for i, profile in profiles])
 
 
-def _stack(
-    title: str,
-    table: pd.DataFrame,
-    step: float,
-    parts: dict[str, str],
-    x: Axis,
-    columns: int,
-    legend: Sequence[tuple[str, str]] = (),
-) -> Chart:
+def _stack(title: str, table: pd.DataFrame, step: float, parts: dict[str, str]) -> Chart:
     """The top of the stack is the mains. What is negative, as export is, hangs below zero."""
-    edges = column_edges(len(table), columns)
+    least = len(table) * step / STACK_COLUMNS
+    rows = math.ceil(next((width for width in ROUND_WIDTHS if width >= least), least) / step)
+    edges = np.append(np.arange(0, len(table), rows), len(table))
     watts = np.array([pooled(table[name], edges) for name in parts])
     tops, bottoms = watts.clip(min=0).cumsum(axis=0), watts.clip(max=0).cumsum(axis=0)
     ends = np.where(watts < 0, bottoms, tops)
     seen = np.append(ends[~np.isnan(ends)], 0)
-    if len(edges) - 1 < len(table):
-        title += f", in means over {duration(step * len(table) / (len(edges) - 1))}"
     layers = [
-        Area(edges.astype(float), end - own, end, colour)
+        Area(edges.astype(float), _root(end - own), _root(end), colour)
         for end, own, colour in zip(ends, watts, parts.values(), strict=True)
     ]
-    return Chart(title, x, axes.numbers(seen.min(), seen.max(), "W"), layers, 14, legend)
+    label = f"mean W over {duration(rows * step)}" if rows > 1 else "W"
+    y = axes.warped(seen.min(), seen.max(), f"{label}, on a square-root scale", _root)
+    return Chart(title, axes.calendar(table.index, step), y, layers, height=14)
+
+
+def _root(watts: ArrayLike) -> Array:
+    """On a linear scale a kettle leaves a fridge one pixel."""
+    return np.sign(watts) * np.sqrt(np.abs(watts))
 
 
 def _typical_day(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
