@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fhmmsep.parameters import Array
 
 Samples = NDArray[np.float32]
-LONGEST_SECONDS = 20.0
+LONGEST_SECONDS = 30.0
 TOTAL_SECONDS = 300.0  # of all excerpts: under 5 MB in the page at the bit rate below
 TOTAL_SAMPLES = 2**24  # held while the stems are written
 MP3_RATES = (8000, 16000, 22050, 24000, 32000)

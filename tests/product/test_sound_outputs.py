@@ -100,7 +100,7 @@ def test_a_player_has_the_liveliest_stretch_at_its_pitch_even_if_channels_cancel
     for _ in excerpts.taken_from(np.array_split(np.array([[tone, -tone]]), 7, axis=-1)):
         pass
     player = excerpts.players()[0]
-    assert (player.start, player.end) == (40, 60)
+    assert (player.start, player.end) == (30, 60)
     sound, played_at = soundfile.read(io.BytesIO(player.mp3))
     pitch = np.abs(np.fft.rfft(sound)).argmax() * played_at / len(sound)
     assert pitch == pytest.approx(500, abs=1)

@@ -42,8 +42,9 @@ def figures(outcome: Separation, summary: dict[str, Any]) -> Figures:
     mixture = [_coloured(power, colours, loudest)]
     legend = list(zip(names, colours, strict=True))
     overview = [Chart("The mixture, coloured by source", x, bands, mixture, 17, legend)]
-    if outcome.names:
-        overview.append(timeline(events, outcome.names, x))
+    if not outcome.names:
+        return Figures(overview)
+    overview.append(timeline(events, outcome.names, x))
 
     def card(stem: int) -> Card:
         name, colour = names[stem], colours[stem]

@@ -56,7 +56,7 @@ def moves_table(history: History) -> Table:
                 str(in_vain or ""),
             )
         )
-    header = ("move", "states of each source", "FIC gained", "then tried in vain")
+    header = ("move", "states", "FIC gained", "then rejected")
     return Table(header, rows[-MOST_MOVES:], text_columns=(0, 1))
 
 
