@@ -91,6 +91,10 @@ def _check_usage(args: Namespace, batch: Batch, kinds: set[str]) -> None:
                 )
     try:
         batch.check(kinds)
+        if "power" in kinds:
+            from fhmmsep.power.files import parse_options
+
+            parse_options(args.unit, args.step, args.timezone)
     except InputError as error:
         words = "|".join(map(re.escape, _OPTION_OF_WORDS))
         message = re.sub(words, lambda match: _OPTION_OF_WORDS[match[0]], str(error))

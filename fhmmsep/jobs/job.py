@@ -59,8 +59,8 @@ def attempt(action: Callable[[Job], T], job: Job) -> T | Receipt:
     except InputError as error:
         return Receipt("failed", error=str(error))
     except OSError as error:
-        cause = f"cannot write to {job.folder.path}: {error.strerror or error}"
-        return Receipt("failed", error=f"{cause}: make room, or choose another folder with -o")
+        cause = f"cannot write to {job.folder.path} ({error.strerror or error})"
+        return Receipt("failed", error=f"{cause}: mend that, or choose another folder with -o")
     except MemoryError:
         return Receipt("failed", error="out of memory: use a shorter input, or a smaller -j")
     except Exception as error:
@@ -108,10 +108,10 @@ def already_done(job: Job) -> Receipt | None:
 
 
 def _run(job: Job) -> Receipt:
-    if receipt := already_done(job):
-        return receipt
     if job.model:
         saved_model(job.model, job.kind)
+    if receipt := already_done(job):
+        return receipt
     signal = read(job)
     origin = {"file": job.path.name, "sha256": digest(job.path), "options": job.recipe}
     with job.folder.draft() as draft:

@@ -23,7 +23,7 @@ COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("active", "time on", percent),
     ("on_seconds", "time on", duration),
     ("peak_hz", "peak Hz", "{:,.0f}".format),
-    ("kwh", "kWh", number),
+    ("kwh", "kWh", lambda kwh: number(round(kwh, 3))),
     ("cost", "cost", "{:,.2f}".format),
     ("levels_w", "watts", lambda levels: " / ".join(f"{level:,.0f}" for level in levels)),
     ("cycles_per_day", "cycles/day", lambda count: f"{count:.{int(count < 10)}f}"),

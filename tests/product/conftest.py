@@ -87,6 +87,14 @@ def sound_file(tmp_path, beeps):
     return write
 
 
+@pytest.fixture
+def meter_file(home, tmp_path):
+    watts = home["mains"].copy()
+    watts.iloc[1000:1100] = np.nan
+    watts.to_csv(tmp_path / "meter.csv", header=["power_w"], index_label="timestamp")
+    return tmp_path / "meter.csv"
+
+
 @pytest.fixture(scope="session")
 def home():
     """A fridge, a kettle and a base load, over the weekend on which the clocks go forward."""

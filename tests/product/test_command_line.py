@@ -97,6 +97,7 @@ def test_every_method_runs(cli, frames_file, summary, method):
         ("x.wav", "--start nan", "--start"),
         ("x.csv", "--method ifhmm", "--emission gaussian"),
         ("x.csv", "--format flac", "--format"),
+        ("x.csv", "--unit amps", "--unit"),
         ("x.csv", "--day-first --month-first", "--day-first"),
     ],
 )

@@ -1,6 +1,8 @@
 """Folders, processes, joint fits and a real Dask cluster on the loopback address."""
 
 import os
+import shutil
+import socket
 from pathlib import Path
 
 import numpy as np
@@ -119,6 +121,26 @@ def test_a_cluster_gives_the_same_models(cli, client, frames_file, tmp_path, joi
     cli("fit", *names, *joint, *QUICK, "-o", "here")
     there, here = (fhmmsep.load(tmp_path / f"{top}/1/model.npz") for top in ("separated", "here"))
     assert_allclose(there.weights_, here.weights_, rtol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["audio", "power"])
+def test_a_joint_fit_of_each_signal_runs_on_a_cluster(cli, client, sound_file, meter_file, kind):
+    first = sound_file() if kind == "audio" else meter_file
+    words = ["fit", first, shutil.copy(first, first.with_stem("twin")), "--joint", "--no-report"]
+    assert cli(*words, "--scheduler", client.scheduler.address).status == 0
+    cli(*words, "-o", "here")
+    there, here = (Path(top, "twin/events.csv").read_text() for top in ("separated", "here"))
+    assert there == here
+    assert "source_2" in there
+
+
+def test_a_scheduler_that_does_not_answer_is_named(cli, frames_file, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("fhmmsep.jobs.cluster.CONNECT_SECONDS", 0.2)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        ran = cli("fit", frames_file(), "--scheduler", f"127.0.0.1:{closed.getsockname()[1]}")
+    assert (ran.status, "check --scheduler" in ran.err) == (1, True)
 
 
 def test_sequences_stay_on_their_workers_and_survive_the_death_of_one(client, frames_file):

@@ -1,5 +1,6 @@
 """sources.csv, costs and pandas objects."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +10,6 @@ from numpy.testing import assert_allclose
 
 import fhmmsep
 from fhmmsep.jobs import tables
-
-
-@pytest.fixture
-def meter_file(home, tmp_path):
-    watts = home["mains"].copy()
-    watts.iloc[1000:1100] = np.nan
-    watts.to_csv(tmp_path / "meter.csv", header=["power_w"], index_label="timestamp")
-    return tmp_path / "meter.csv"
 
 
 def test_a_meter_comes_back_row_for_row_with_its_costs(cli, meter_file, home, summary):
@@ -42,7 +35,8 @@ def test_a_meter_comes_back_row_for_row_with_its_costs(cli, meter_file, home, su
 def test_a_named_model_applies_to_another_file(cli, meter_file):
     cli("fit", meter_file, "--no-report")
     cli("rename", "separated/meter", "source_1=fridge, old", "source_2=@kettle")
-    assert "2,000" in cli("show", "separated/meter").out.replace("1,999", "2,000")
+    shown = json.loads(cli("show", "separated/meter", "--json").out)["sources"]
+    assert_allclose([source["levels_w"] for source in shown], [[120], [2000]], atol=2)
     assert cli("separate", "separated/meter", meter_file, "-o", "again").status == 0
     first, again = (pd.read_csv(f"{top}/meter/sources.csv") for top in ("separated", "again"))
     assert list(again)[2:4] == ["fridge, old", "'@kettle"]

@@ -158,21 +158,26 @@ def test_a_full_disk_keeps_the_earlier_result(cli, frames_file, tmp_path, limit)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
-def test_a_signal_keeps_the_earlier_result(cli, frames_file, tmp_path, name):
+@pytest.mark.parametrize(("name", "inputs"), [("SIGTERM", 1), ("SIGINT", 2), ("SIGKILL", 2)])
+def test_a_signal_keeps_the_earlier_result_and_leaves_no_worker(
+    cli, frames_file, tmp_path, name, inputs
+):
     cause, folder = getattr(signal, name), tmp_path / "separated/x"
     cli("fit", frames_file(), "--no-report")
     before = content(folder)
-    endless = ["fit", frames_file(frames=500_000), "--force", "--method", "ifhmm"]
+    paths = [frames_file(f"{stem}.npy", frames=500_000) for stem in "xy"[:inputs]]
+    endless = ["fit", *paths, "--force", "--method", "ifhmm", "-j", str(inputs)]
     with subprocess.Popen(
         [sys.executable, "-m", "fhmmsep", *endless],
         stderr=subprocess.PIPE,
+        start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         while process.poll() is None and not any(folder.glob(".partial*/*")):
             time.sleep(0.01)
-        process.send_signal(cause)
-        assert b"Traceback" not in process.communicate()[1]
+        (os.killpg if name == "SIGINT" else os.kill)(process.pid, cause)  # as a terminal does
+        # The workers share the pipe, so it closes only when the last of them has ended.
+        assert b"Traceback" not in process.communicate(timeout=30)[1]
     if name == "SIGKILL":
         assert before.items() < content(folder).items()
         cli("fit", frames_file(), "--no-report", "--force")

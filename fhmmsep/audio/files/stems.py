@@ -116,4 +116,4 @@ def _write_error(folder: Path) -> OSError:
     """libsndfile keeps the system's error to itself."""
     if folder.is_dir() and shutil.disk_usage(folder).free < 2**20:
         return OSError(errno.ENOSPC, "No space left on device")
-    return OSError(errno.EIO, "The stems could not be written in full; check the disk and quota")
+    return OSError(errno.EIO, "a stem was cut short, perhaps by a quota")

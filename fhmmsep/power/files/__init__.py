@@ -1,6 +1,6 @@
 """Meter readings in: any export or Series as watts on a regular grid."""
 
 from fhmmsep.power.files.meter import Meter
-from fhmmsep.power.files.reading import meter_from_series, read_meter
+from fhmmsep.power.files.reading import meter_from_series, parse_options, read_meter
 
-__all__ = ["Meter", "meter_from_series", "read_meter"]
+__all__ = ["Meter", "meter_from_series", "parse_options", "read_meter"]

@@ -21,9 +21,20 @@ from fhmmsep.power.files.selection import Selection
 from fhmmsep.power.files.sheet import take_apart
 from fhmmsep.power.files.stamps import HOUR, SECOND
 from fhmmsep.power.files.tables import open_table
-from fhmmsep.power.files.units import WATT, parse_unit
+from fhmmsep.power.files.units import WATT, Unit, parse_unit
 
 USUAL_MEAN_W = (5, 50_000)
+
+
+def parse_options(
+    unit: str | None, step: Step | None, timezone: str | None
+) -> tuple[Unit | None, int | None, datetime.tzinfo | None]:
+    """Return the step in microseconds, and None for each option that is not given."""
+    return (
+        None if unit is None else parse_unit(unit),
+        None if step is None else parse_step(step),
+        None if timezone is None else clock.parse_zone(timezone),
+    )
 
 
 def read_meter(
@@ -36,9 +47,7 @@ def read_meter(
 ) -> Meter:
     """Read a table of meter readings. The options answer what its content leaves open."""
     log = Log()
-    given_unit = None if unit is None else parse_unit(unit)
-    length = None if step is None else parse_step(step)
-    zone = None if timezone is None else clock.parse_zone(timezone)
+    given_unit, length, zone = parse_options(unit, step, timezone)
     asked = [columns] if isinstance(columns, str) else [str(name) for name in columns]
     table = open_table(Path(path), log)
     zone = zone or (clock.parse_zone(table.zone) if table.zone else None)
@@ -64,7 +73,8 @@ def meter_from_series(
     """Read a Series, of watts unless `unit` says otherwise. A regular one keeps its index."""
     index, values = _checked(series)
     log = Log()
-    zone = index.tz if timezone is None else clock.parse_zone(timezone)
+    given_unit, length, zone = parse_options(unit, step, timezone)
+    zone = zone or index.tz
     known = ~index.isna()
     if not known.all():
         log.warn(f"left out {np.count_nonzero(~known)} of the rows, which have no time")
@@ -72,9 +82,9 @@ def meter_from_series(
     if index.tz is None:
         times, values = clock.localise(times, values, zone, log)
     name = "the series" if series.name is None else str(series.name)
-    readings = Readings(name, name, times, values, WATT if unit is None else parse_unit(unit))
+    readings = Readings(name, name, times, values, given_unit or WATT)
     parts = settle_counters([in_order(readings, log)])
-    meter = _meter(parts, None if step is None else parse_step(step), zone, log)
+    meter = _meter(parts, length, zone, log)
     grid = meter.watts.index
     if zone is index.tz and len(grid) == len(index) and (grid == index.floor("us", False)).all():
         return replace(meter, watts=meter.watts.set_axis(index))
