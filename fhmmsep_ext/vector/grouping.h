@@ -2,7 +2,7 @@
  * four states, but twice the loads and stores. */
 #include "chains.h"
 
-#define MAX_GROUP 6 /* joint states */
+#define MAX_GROUP 9 /* joint states */
 
 typedef struct {
     Layout groups;

@@ -34,6 +34,10 @@ static void mark_sequences(Lanes *lanes) {
         lanes->filler[s] = lanes->filler[s - job->chains->states];
 }
 
+INLINE int any_start(const unsigned char *starts) {
+    return memcmp(starts, (unsigned char[BLOCK]){0}, BLOCK) != 0;
+}
+
 /* 1 in the lanes where the sequence goes on, 0 where a new one starts. */
 INLINE vec continuing(unsigned starts) {
     static const double powers[8] = {0x1p0, 0x1p1, 0x1p2, 0x1p3, 0x1p4, 0x1p5, 0x1p6, 0x1p7};
@@ -41,6 +45,16 @@ INLINE vec continuing(unsigned starts) {
     /* Adding 2^52 puts an integer in the low bits. */
     vec bit = as_vec(as_bits(splat(0x1p52 + starts)) & as_bits(load(powers) + 0x1p52));
     return if_at_least(splat(0x1p52), bit, splat(1));
+}
+
+/* Where a sequence starts, the log potentials take in the start probabilities. */
+static void add_starts(const Lanes *lanes, const unsigned char *starts, vec *block) {
+    const Layout *chains = lanes->job.chains;
+    for (int i = 0; i < BLOCK; i++, block += chains->states) {
+        vec going_on = continuing(starts[i]);
+        for (ptrdiff_t s = 0; starts[i] && s < chains->states; s++)
+            block[s] += if_at_least(splat(0), going_on, splat(chains->log_start[s]));
+    }
 }
 
 INLINE void read_potentials(const Lanes *lanes, ptrdiff_t S, ptrdiff_t b, vec *block) {

@@ -20,9 +20,11 @@
 
 #ifdef _MSC_VER
 #define INLINE static __forceinline
+#define RARELY(condition) (condition)
 #define restrict __restrict
 #else
 #define INLINE static inline __attribute__((always_inline))
+#define RARELY(condition) __builtin_expect(!!(condition), 0)
 #endif
 
 /* Denormal numbers cost x86 a hundred cycles each, so kernels treat them as zero. */
@@ -83,20 +85,33 @@ INLINE vec *aligned(void *memory) {
     return (vec *)((char *)memory + (0 - (uintptr_t)memory) % sizeof(vec));
 }
 
-/* exp(x) for x <= 709, to about two units in the last place; 0 below -709. NaN stays NaN. */
-INLINE vec exponential(vec x) {
+/* exp(x) in place, for x <= 709, to a few units in the last place of x or 1; 0 below -709. NaN
+ * stays NaN. Each takes a long chain of steps, so up to ABREAST are taken side by side. */
+#define ABREAST 4
+INLINE void exponentials(int count, vec *x) {
+    /* (2^r - 1) / r, interpolated at Chebyshev's nodes on |r| <= 1/2. */
+    static const double series[] = {
+        7.070977866508139e-09,  1.0205905413765595e-07, 1.3215451633221434e-06,
+        1.5252672924850737e-05, 0.00015403530424776529, 0.0013333558200794592,
+        0.009618129107618665,   0.05550410866465167,    0.24022650695910075,
+        0.6931471805599462,     1};
     const double rounder = 0x1.8p52 + 1023; /* adding it leaves a biased integer in the low bits */
-    x = larger(splat(-1023 * LN2), x);      /* where that integer is 0, and so is the result */
-    vec biased = x * (1 / LN2) + rounder, n = biased - rounder;
-    vec r = x - n * 0x1.62e42fee00000p-1 - n * 0x1.a39ef35793c76p-33, r2 = r * r;
-    /* Taylor's series on |r| <= ln(2) / 2, as two interleaved halves for a shorter wait. */
-    vec even = r2 * (1. / 479001600) + 1. / 3628800, odd = r2 * (1. / 39916800) + 1. / 362880;
-    even = even * r2 + 1. / 40320, odd = odd * r2 + 1. / 5040;
-    even = even * r2 + 1. / 720, odd = odd * r2 + 1. / 120;
-    even = even * r2 + 1. / 24, odd = odd * r2 + 1. / 6;
-    even = even * r2 + 1. / 2, odd = odd * r2 + 1.;
-    vec power = as_vec(as_bits(biased) << 52);
-    return (even * r + odd) * r * power + power;
+    vec r[ABREAST], sum[ABREAST];
+    for (int n = 0; n < count; n++) {
+        vec nats = larger(splat(-1023 * LN2), x[n]); /* that integer is 0 here, as is the result */
+        vec biased = nats * (1 / LN2) + rounder;
+        r[n] = nats * (1 / LN2) - (biased - rounder);
+        x[n] = as_vec(as_bits(biased) << 52);
+        sum[n] = splat(series[0]);
+    }
+    for (int term = 1; term < 11; term++)
+        for (int n = 0; n < count; n++) sum[n] = sum[n] * r[n] + series[term];
+    for (int n = 0; n < count; n++) x[n] *= sum[n];
+}
+
+INLINE vec exponential(vec x) {
+    exponentials(1, &x);
+    return x;
 }
 
 #endif
