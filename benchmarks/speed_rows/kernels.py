@@ -1,0 +1,106 @@
+"""Single kernels. Each is checked against its peer before it is timed."""
+
+from collections.abc import Iterator
+from functools import partial, reduce
+from itertools import product
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+import fhmmsep_ext as ext
+from speed_rows import peers
+from speed_rows.timing import Line, compared, race
+
+FRAMES = 20_000
+FEW, MANY = 3, 256  # features
+
+
+def sticky_chain(states: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    transmat = 0.9 * np.eye(states) + 0.1 * rng.dirichlet(np.ones(states), states)
+    return np.ones(states) / states, transmat
+
+
+def check_equal(ours: tuple, theirs: tuple) -> None:
+    for our, their in zip(ours, theirs, strict=True):
+        assert_allclose(our, their, rtol=1e-8, atol=1e-9)
+
+
+def forward_backward() -> Iterator[Line]:
+    rng = np.random.default_rng(0)
+    for frames, states in product((2000, FRAMES, 500_000), (2, 3, 4, 6, 10)):
+        log_h = rng.normal(0, 2, (frames, states))
+        problem = log_h, *sticky_chain(states, rng)
+        jobs = {
+            "fhmmsep": partial(ext.forward_backward, *problem),
+            "hmmlearn": partial(peers.hmmlearn_smoothing, *problem),
+        }
+        check_equal(jobs["fhmmsep"](), jobs["hmmlearn"]())
+        if peers.HAS_DYNAMAX:
+            jobs["dynamax"] = peers.dynamax_smoothing(*problem)
+        times = race(jobs | {"a copy": log_h.copy})
+        yield compared(f"forward-backward, K = {states}, T = {frames:,}", times, "hmmlearn", 10)
+
+
+def joint() -> Iterator[Line]:
+    rng = np.random.default_rng(0)
+    starts, transmats = zip(*(sticky_chain(2, rng) for _ in range(8)), strict=True)
+    log_h = rng.normal(0, 2, (2000, 2**8))
+    flat = log_h, reduce(np.kron, starts), reduce(np.kron, transmats)
+    jobs = {
+        "fhmmsep": partial(ext.joint_forward_backward, log_h, starts, transmats),
+        "hmmlearn": partial(peers.hmmlearn_smoothing, *flat),
+    }
+    check_equal(jobs["fhmmsep"]()[::2], jobs["hmmlearn"]()[::2])
+    if peers.HAS_DYNAMAX:
+        jobs["dynamax"] = peers.dynamax_smoothing(*flat)
+    yield compared("exact forward-backward, 8 binary chains, T = 2,000", race(jobs), "hmmlearn", 20)
+
+
+def h_update() -> Iterator[Line]:
+    """Take a chain out of the residual, compute its log potentials, and put it back."""
+
+    def ours(residual, q, weights, precision, bias):
+        ext.add_contribution(residual, q, weights, 1)
+        log_h = ext.gaussian_potentials(residual, weights, precision, bias)
+        ext.add_contribution(residual, q, weights, -1)
+        return log_h
+
+    def with_numpy(residual, q, weights, precision, bias):
+        residual += q @ weights
+        log_h = residual @ (weights * precision).T + (bias - weights**2 @ precision / 2)
+        log_h -= (residual**2 @ precision / 2)[:, None]
+        residual -= q @ weights
+        return log_h
+
+    def products_alone(residual, q, weights, *_):
+        q @ weights, residual @ weights.T, q @ weights
+
+    rng = np.random.default_rng(0)
+    for features, states in product((FEW, MANY), (3, 10)):
+        residual, weights = rng.normal(size=(FRAMES, features)), rng.normal(size=(states, features))
+        q = rng.dirichlet(np.ones(states), FRAMES)
+        problem = residual, q, weights, rng.random(features), rng.normal(size=states)
+        check_equal((ours(*problem),), (with_numpy(*problem),))
+        routes = {"fhmmsep": ours, "NumPy": with_numpy, "BLAS": products_alone}
+        yield gaussian_line(f"h-update, K = {states}", features, routes, problem)
+
+
+def statistics() -> Iterator[Line]:
+    def with_numpy(values, marginals):
+        q = np.hstack(marginals)
+        return q.sum(axis=0), q.T @ values, q.T @ q
+
+    rng = np.random.default_rng(0)
+    for features, states in product((FEW, MANY), (3, 10)):
+        marginals = [rng.dirichlet(np.ones(states), FRAMES) for _ in range(3)]
+        problem, q = (rng.normal(size=(FRAMES, features)), marginals), np.hstack(marginals)
+        check_equal(ext.gaussian_statistics(*problem), with_numpy(*problem))
+        routes = {"fhmmsep": ext.gaussian_statistics, "NumPy": with_numpy}
+        routes["BLAS"] = lambda values, _, q=q: (q.T @ values, q.T @ q)
+        yield gaussian_line(f"statistics, 3 chains, K = {states}", features, routes, problem)
+
+
+def gaussian_line(what: str, features: int, routes: dict, problem: tuple) -> Line:
+    times = race({name: partial(route, *problem) for name, route in routes.items()})
+    target = ("NumPy", 4) if features == FEW else ("BLAS", 1)
+    return compared(f"{what}, D = {features}, T = {FRAMES:,}", times, *target)
