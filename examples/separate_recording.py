@@ -15,8 +15,8 @@ if len(sys.argv) > 1:
 else:  # a hum and a beep that come and go, over a hiss
     sr = 16_000
     t = np.arange(15 * sr) / sr
-    hum = 0.3 * np.sin(2 * np.pi * 220 * t) * (t % 4 > 2.5)
-    beep = 0.1 * np.sin(2 * np.pi * 1800 * t) * (t % 2.3 < 0.7)
+    hum = 0.3 * np.sin(2 * np.pi * 220 * t) * np.clip(20 * np.sin(t * 1.6) - 5, 0, 1)
+    beep = 0.1 * np.sin(2 * np.pi * 1800 * t) * np.clip(20 * np.sin(t * 2.7) - 10, 0, 1)
     hiss = np.random.default_rng(0).normal(0, 0.005, len(t))
     result = fhmmsep.separate_audio(hum + beep + hiss, sr=sr)
 

@@ -1,12 +1,15 @@
 """The command line. Nothing heavy is imported until the arguments are known to be sound."""
 
+import gc
 import io
 import os
 import re
 import signal
 import sys
-from collections.abc import Iterator, Sequence
+from argparse import Namespace
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from importlib import import_module
 from typing import NoReturn
 
@@ -31,8 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser, args = parse(sys.argv[1:] if argv is None else argv)
     try:
         with _orderly_termination():
-            module, function = args.command.split(":")
-            return getattr(import_module(f"{__name__}.{module}"), function)(args)
+            return _command(*args.command.split(":"))(args)
     except UsageError as error:
         parser.error(str(error))
     except (InputError, OSError) as error:
@@ -42,6 +44,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         return FAILED
     except KeyboardInterrupt as interrupt:
         _leave(signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
+
+
+@cache
+def _command(module: str, function: str) -> Callable[[Namespace], int]:
+    """Imports make no garbage, and searching them for it takes a fifth of a short run."""
+    gc.disable()
+    try:
+        return getattr(import_module(f"{__name__}.{module}"), function)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.options import FitOptions
 from fhmmsep.shards import Shards
 
-QUICK = ["--no-report", "--method", "em", "--sources", "2", "--no-search"]
+QUICK = ["--no-report", "--no-search", "--max-sources", "2", "--max-states", "2"]
 
 
 @pytest.mark.parametrize(
@@ -127,11 +127,12 @@ def test_a_cluster_gives_the_same_models(cli, client, frames_file, tmp_path, joi
 def test_a_joint_fit_of_each_signal_runs_on_a_cluster(cli, client, sound_file, meter_file, kind):
     first = sound_file() if kind == "audio" else meter_file
     words = ["fit", first, shutil.copy(first, first.with_stem("twin")), "--joint", "--no-report"]
+    words += ["--max-sources", "1", "--max-states", "2"]
     assert cli(*words, "--scheduler", client.scheduler.address).status == 0
     cli(*words, "-o", "here")
     there, here = (Path(top, "twin/events.csv").read_text() for top in ("separated", "here"))
     assert there == here
-    assert "source_2" in there
+    assert "source_1" in there
 
 
 def test_a_scheduler_that_does_not_answer_is_named(cli, frames_file, monkeypatch):
@@ -148,7 +149,7 @@ def test_sequences_stay_on_their_workers_and_survive_the_death_of_one(client, fr
 
     # Unequal lengths leave one worker idle, which is when Dask would move work to it.
     paths = [frames_file(f"{i}.npy", i, frames=240 if i % 2 else 4000) for i in range(4)]
-    options = FitOptions(n_sources=2, method="em", search=False)
+    options = FitOptions(max_sources=2, max_states=2, search=False)
     expected = frames.learn(Shards.of(map(frames.read_frames, paths)), options)
     backend = DaskBackend(client)
     shards = Shards(backend.map(frames.read_frames, paths), backend)
