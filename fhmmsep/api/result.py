@@ -13,7 +13,7 @@ from fhmmsep.options import FitOptions
 from fhmmsep.report.figures import figures_of
 from fhmmsep.report.figures.history import history_charts
 from fhmmsep.report.tables import headline, source_table
-from fhmmsep.report.text import printable
+from fhmmsep.wording import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ import numpy as np
 
 from fhmmsep.estimator import FactorialHMM
 from fhmmsep.frames import front_end_of
-from fhmmsep.report.text import clock, counted
+from fhmmsep.wording import clock, counted
 
 
 def summarise(outcome: Any) -> dict[str, Any]:

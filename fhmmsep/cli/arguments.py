@@ -1,19 +1,14 @@
 """The commands and their options."""
 
-import math
 import sys
-from argparse import (
-    ArgumentParser,
-    ArgumentTypeError,
-    Namespace,
-    RawDescriptionHelpFormatter,
-)
-from collections.abc import Callable, Mapping, Sequence
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NoReturn
 
 from fhmmsep import __version__
-from fhmmsep.report.text import printable
+from fhmmsep.cli import values
+from fhmmsep.wording import printable
 
 WRONG_USAGE = 2
 EXAMPLES = """\
@@ -108,14 +103,19 @@ def parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
     )
     demo.add_argument("kind", nargs="?", choices=["audio", "power"], help="default: both")
     _add_output(demo)
-    demo.add_argument("--seed", type=_whole(0), default=0, metavar="S", help="another mixture")
+    demo.add_argument(
+        "--seed", type=values.whole(0), default=0, metavar="S", help="another mixture"
+    )
     _add_quiet(demo)
     return top, commands.choices
 
 
 def _add_model(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "model", type=_model_path, metavar="MODEL", help="a model.npz, or the folder that holds it"
+        "model",
+        type=values.model_path,
+        metavar="MODEL",
+        help="a model.npz, or the folder that holds it",
     )
 
 
@@ -155,12 +155,17 @@ def _add_learning(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add(
         "--sources",
-        type=_whole(0),
+        type=values.whole(0),
         metavar="N",
         help="how many switch on and off, the background not counted (default: discover it)",
     )
-    add("--max-sources", type=_whole(0), metavar="N", help="the most sources to discover")
-    add("--max-states", type=_whole(2), metavar="K", help="the most states a source, with 'off'")
+    add("--max-sources", type=values.whole(0), metavar="N", help="the most sources to discover")
+    add(
+        "--max-states",
+        type=values.whole(2),
+        metavar="K",
+        help="the most states a source, with 'off'",
+    )
     add(
         "--method",
         choices=["rfab", "fab", "vb", "em", "ifhmm"],
@@ -174,13 +179,13 @@ def _add_learning(parser: ArgumentParser) -> None:
     )
     add("--no-search", dest="search", action="store_false", help="shrinkage only, as in the paper")
     add("--joint", action="store_true", help="one model for all inputs")
-    add("--seed", type=_whole(0), default=0, metavar="S", help="default: 0")
+    add("--seed", type=values.whole(0), default=0, metavar="S", help="default: 0")
 
 
 def _add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("sound").add_argument
-    add("--start", type=_seconds, metavar="TIME", help="skip this much: 90, 1:30 or 0:01:30")
-    add("--duration", type=_duration, metavar="TIME", help="use only this much")
+    add("--start", type=values.time, metavar="TIME", help="skip this much: 90, 1:30 or 0:01:30")
+    add("--duration", type=values.duration, metavar="TIME", help="use only this much")
     add(
         "--format",
         choices=["wav", "wav16", "wav24", "flac"],
@@ -196,7 +201,7 @@ def _add_reading(parser: ArgumentParser) -> None:
     order = tables.add_mutually_exclusive_group().add_argument
     order("--day-first", action="store_const", const=True, help="01/02 is 1 February")
     order("--month-first", action="store_const", const=True, help="01/02 is 2 January")
-    add("--price", type=_amount, help="of one kWh, to show what each source costs")
+    add("--price", type=values.amount, help="of one kWh, to show what each source costs")
 
 
 def _add_running(parser: ArgumentParser) -> None:
@@ -204,49 +209,9 @@ def _add_running(parser: ArgumentParser) -> None:
     add(
         "-j",
         "--jobs",
-        type=_cores,
+        type=values.cores,
         default=-1,
         metavar="N",
         help="cores: threads for one input, processes for many (default: all)",
     )
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-
-
-def _model_path(text: str) -> Path:
-    return Path(text, "model.npz") if Path(text).is_dir() else Path(text)
-
-
-def _whole(least: int) -> Callable[[str], int]:
-    def whole_number(text: str) -> int:
-        if not (text.isdecimal() and int(text) >= least):
-            raise ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
-        return int(text)
-
-    return whole_number
-
-
-def _cores(text: str) -> int:
-    return -1 if text == "-1" else _whole(1)(text)
-
-
-def _amount(text: str) -> float:
-    try:
-        if 0 <= float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise ArgumentTypeError(f"{text!r} is not a number of at least 0, such as 0.25")
-
-
-def _seconds(text: str) -> float:
-    parts = text.removesuffix("s").split(":", 2)
-    try:
-        return sum(_amount(part) * 60**place for place, part in enumerate(reversed(parts)))
-    except ArgumentTypeError:
-        raise ArgumentTypeError(f"{text!r} is not a time such as 90, 1:30 or 0:01:30") from None
-
-
-def _duration(text: str) -> float:
-    if not (seconds := _seconds(text)):
-        raise ArgumentTypeError("it must be more than 0")
-    return seconds

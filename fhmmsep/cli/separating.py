@@ -18,7 +18,7 @@ from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.jobs.settings import AudioSettings, FramesSettings, PowerSettings
 from fhmmsep.options import FitOptions
 from fhmmsep.report.tables import headline, source_table
-from fhmmsep.report.text import counted
+from fhmmsep.wording import counted
 
 OPTIONS_OF_KIND = {
     "audio": ("start", "duration", "format"),

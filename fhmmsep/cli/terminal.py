@@ -18,7 +18,7 @@ from rich.progress import (
 from rich.text import Text
 
 from fhmmsep.report.tables import Table
-from fhmmsep.report.text import printable
+from fhmmsep.wording import printable
 
 STYLES = {"error": "bold red", "warning": "bold yellow", "note": "bold"}
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from fhmmsep.api.names import folded
 from fhmmsep.errors import InputError
 from fhmmsep.jobs.folder import SUMMARY
+from fhmmsep.paths import check_file
 
 _SUFFIXES = {
     "audio": "3gp aac ac3 aif aifc aiff amr ape au avi bwf caf flac m4a m4b m4v mka mkv mov mp2 "
@@ -62,18 +63,10 @@ def kind_of(path: Path) -> str | None:
     return next(known, "power" if is_text else "audio")
 
 
-def check_file(path: Path) -> None:
-    try:
-        if path.is_dir():
-            raise InputError("this folder holds no file of a kind that can be separated")
-        size = path.stat().st_size
-        if not path.is_file():
-            raise InputError("this is not a regular file: save its content to one first")
-        if not size:
-            raise InputError("the file is empty")
-        path.open("rb").close()
-    except OSError as error:
-        raise InputError(f"cannot open the file: {error.strerror}") from None
+def check_input(path: Path) -> None:
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises where access is denied)
+        raise InputError("this folder holds no file of a kind that can be separated")
+    check_file(path)
 
 
 def folder_names(paths: Sequence[Path]) -> list[str]:

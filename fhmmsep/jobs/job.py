@@ -17,7 +17,7 @@ from fhmmsep.api.summary import summarise
 from fhmmsep.errors import InputError
 from fhmmsep.estimator import FactorialHMM
 from fhmmsep.jobs.folder import SUMMARY, ResultFolder
-from fhmmsep.jobs.inputs import check_file
+from fhmmsep.jobs.inputs import check_input
 from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.jobs.settings import Settings
 from fhmmsep.jobs.tables import write_events
@@ -70,7 +70,7 @@ def attempt(action: Callable[[Job], T], job: Job) -> T | Receipt:
 
 def read(job: Job) -> Any:
     logger.info("reading")
-    check_file(job.path)
+    check_input(job.path)
     return job.handler.read(job.path, job.settings)
 
 
@@ -84,7 +84,7 @@ def digest(path: Path) -> str:
 
 def already_done(job: Job) -> Receipt | None:
     """The receipt of the same result, if that is there. Another result must not be in the way."""
-    check_file(job.path)
+    check_input(job.path)
     job.folder.complete()
     present = job.folder.result_files()
     if job.force or not present:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from fhmmsep.jobs.inputs import check_file
+from fhmmsep.jobs.inputs import check_input
 from fhmmsep.jobs.job import Job, already_done, attempt, digest, read
 from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.shards import Backend, Shards
@@ -61,7 +61,7 @@ def _fault(result: object) -> Receipt | None:
 
 
 def _digest(job: Job) -> str:
-    check_file(job.path)
+    check_input(job.path)
     return digest(job.path)
 
 

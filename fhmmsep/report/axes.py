@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fhmmsep.parameters import Array
 from fhmmsep.report.charts import Axis
-from fhmmsep.report.text import clock
+from fhmmsep.wording import clock
 
 MOST_TICKS = 5
 _CLOCK_STEPS = (15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)  # seconds

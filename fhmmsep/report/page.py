@@ -10,7 +10,7 @@ from fhmmsep.report.figures import figures_of
 from fhmmsep.report.figures.history import history_charts, moves_table
 from fhmmsep.report.players import Player
 from fhmmsep.report.tables import headline, source_table
-from fhmmsep.report.text import clock, printable
+from fhmmsep.wording import clock, printable
 
 
 def render(

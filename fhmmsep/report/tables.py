@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from rich.cells import cell_len
 
 from fhmmsep.report.charts import BACKGROUND, UNEXPLAINED, colour_of
-from fhmmsep.report.text import counted, duration, hour_ranges, number, percent, printable
+from fhmmsep.wording import counted, hour_ranges, number, percent, printable, spell_duration
 
 NOTHING_FOUND = {
     "audio": "nothing switches on and off, so all of the sound is background",
@@ -21,13 +21,13 @@ COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("share", "share", percent),
     ("states", "states", str),
     ("active", "time on", percent),
-    ("on_seconds", "time on", duration),
+    ("on_seconds", "time on", spell_duration),
     ("peak_hz", "peak Hz", "{:,.0f}".format),
     ("kwh", "kWh", lambda kwh: number(round(kwh, 3))),
     ("cost", "cost", "{:,.2f}".format),
     ("levels_w", "watts", lambda levels: " / ".join(f"{level:,.0f}" for level in levels)),
     ("cycles_per_day", "cycles/day", lambda count: f"{count:.{int(count < 10)}f}"),
-    ("on_minutes", "on for", lambda minutes: duration(60 * minutes) if minutes else ""),
+    ("on_minutes", "on for", lambda minutes: spell_duration(60 * minutes) if minutes else ""),
     ("usual_hours", "hours", hour_ranges),
     ("hint", "guess", str),
 )

@@ -13,7 +13,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fhmmsep import InputError
-from fhmmsep.power.files import read_meter, text
+from fhmmsep.power.files import read_meter
+from fhmmsep.power.files.tables import text
 
 TIMES = pd.date_range("2024-02-12", periods=96, freq="30min")
 KW = np.random.default_rng(0).integers(100, 3000, len(TIMES)) / 1000
@@ -178,5 +179,5 @@ def test_a_file_that_swells_is_given_up_at_the_limit(read, monkeypatch, limit, c
 
 
 def test_a_missing_file_is_named(tmp_path):
-    with pytest.raises(InputError, match=r"cannot read gone\.csv"):
+    with pytest.raises(InputError, match=r"cannot open gone\.csv"):
         read_meter(tmp_path / "gone.csv")

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fhmmsep.audio.files.decoders import DamagedError, Ffmpeg, Sndfile
 from fhmmsep.audio.files.recording import BLOCK_FRAMES, Block, Recording
 from fhmmsep.errors import InputError
+from fhmmsep.paths import check_file
 
 MAX_CHANNELS = 64
 MAX_RATE = 1_000_000  # hertz; ultrasonic recorders reach 768 kHz
@@ -28,7 +29,7 @@ def open_recording(
     The file is decoded once here, because headers are often wrong about the length.
     """
     path = Path(path).absolute()
-    _check_readable(path)
+    check_file(path)
     decoder = None if _is_mpeg(path) else Sndfile.open(path)
     if decoder:
         with suppress(DamagedError):  # FFmpeg gets further in a damaged file
@@ -139,18 +140,6 @@ def _check_size(rate: int, channels: int, frames: int) -> None:
             f"the recording is longer than the limit of {longest / rate / 3600:.3g} hours at "
             "this rate and channel count; pick a part with --start and --duration"
         )
-
-
-def _check_readable(path: Path) -> None:
-    try:
-        size = path.stat().st_size
-        if not path.is_file():
-            raise InputError("not a regular file; save the sound to a file first")
-        path.open("rb").close()
-    except OSError as error:
-        raise InputError(f"cannot read {path.name}: {error.strerror}") from error
-    if not size:
-        raise InputError("the file is empty")
 
 
 def _is_mpeg(path: Path) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import SupportsInt
 
 MAX_LISTED = 30
 MAX_QUOTED = 80  # characters
@@ -33,7 +32,3 @@ def listed(names: Iterable[str], most: int = MAX_LISTED) -> str:
     names = list(names)
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(quoted, names[:most])) + rest
-
-
-def counted(count: SupportsInt, noun: str) -> str:
-    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"

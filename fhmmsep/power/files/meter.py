@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from fhmmsep.wording import counted, spell_duration
+
 
 @dataclass(frozen=True)
 class Meter:
@@ -44,22 +46,10 @@ class Meter:
         zone = f" ({told['timezone']})" if told["timezone"] else ""
         gaps = "no gaps"
         if count := told["gaps"]:
-            gaps = f"{count} gap{'s' * (count > 1)} ({spell_duration(told['gap_seconds'])})"
+            gaps = f"{counted(count, 'gap')} ({spell_duration(told['gap_seconds'])})"
         return [
             f"read {columns} as {told.get('quantity', 'power')} in {told.get('unit', 'W')}",
             f"{first} to {last}{zone}, step {spell_duration(self.step_seconds)}, {gaps}, "
             f"total {told['total_kwh']:,.{1 if abs(told['total_kwh']) >= 10 else 3}f} kWh",
             *told.get("notes", []),
         ]
-
-
-def spell_duration(seconds: float) -> str:
-    """Return a duration in the largest unit that suits it.
-
-    >>> spell_duration(90), spell_duration(900), spell_duration(3 * 86400)
-    ('90 s', '15 min', '3 days')
-    """
-    for size, name in ((86400, "days"), (3600, "h"), (60, "min")):
-        if seconds >= 2 * size or (seconds == size and name != "days"):
-            return f"{round(seconds / size, 1):g} {name}"
-    return f"{seconds:g} s"

@@ -12,16 +12,16 @@ import pandas as pd
 import pyarrow as pa
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files import clock
-from fhmmsep.power.files.grid import Step, on_grid, parse_step
-from fhmmsep.power.files.intervals import Readings, in_order, settle_counters, to_intervals
+from fhmmsep.power.files.cells.stamps import HOUR, SECOND
+from fhmmsep.power.files.cells.units import WATT, Unit, parse_unit
 from fhmmsep.power.files.log import Log
 from fhmmsep.power.files.meter import Meter
-from fhmmsep.power.files.selection import Selection
-from fhmmsep.power.files.sheet import take_apart
-from fhmmsep.power.files.stamps import HOUR, SECOND
-from fhmmsep.power.files.tables import open_table
-from fhmmsep.power.files.units import WATT, Unit, parse_unit
+from fhmmsep.power.files.sheets.selection import Selection
+from fhmmsep.power.files.sheets.sheet import take_apart
+from fhmmsep.power.files.tables.opening import open_table
+from fhmmsep.power.files.watts import clock
+from fhmmsep.power.files.watts.grid import Step, on_grid, parse_step
+from fhmmsep.power.files.watts.intervals import Readings, in_order, settle_counters, to_intervals
 
 USUAL_MEAN_W = (5, 50_000)
 

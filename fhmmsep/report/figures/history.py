@@ -11,7 +11,7 @@ from fhmmsep.parameters import Array
 from fhmmsep.report import axes
 from fhmmsep.report.charts import ACCENT, COLUMNS, Area, Chart, Dots, Line
 from fhmmsep.report.tables import Table
-from fhmmsep.report.text import number
+from fhmmsep.wording import number
 
 History = Sequence[dict[str, Any]]
 NATS_OF_NOTE = 5  # the scale of FIC is linear up to about here, and then logarithmic

@@ -24,7 +24,7 @@ from fhmmsep.report.charts import (
     colour_of,
     pooled,
 )
-from fhmmsep.report.text import duration
+from fhmmsep.wording import spell_duration
 
 DAY_SECONDS = 86_400
 STACK_COLUMNS = 400  # fewer than elsewhere, as a stack of thin spikes cannot be read
@@ -59,7 +59,7 @@ def _stack(title: str, table: pd.DataFrame, step: float, parts: dict[str, str]) 
         Area(edges.astype(float), _root(end - own), _root(end), colour)
         for end, own, colour in zip(ends, watts, parts.values(), strict=True)
     ]
-    label = f"mean W over {duration(rows * step)}" if rows > 1 else "W"
+    label = f"mean W over {spell_duration(rows * step)}" if rows > 1 else "W"
     y = axes.warped(seen.min(), seen.max(), f"{label}, on a square-root scale", _root)
     return Chart(title, axes.calendar(table.index, step), y, layers, height=14)
 

@@ -8,9 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files import layout
-from fhmmsep.power.files.layout import Row
-from fhmmsep.power.files.log import Log, counted, quoted
+from fhmmsep.power.files.log import Log, quoted
+from fhmmsep.power.files.tables import layout
+from fhmmsep.power.files.tables.layout import Row
+from fhmmsep.wording import counted
 
 MAX_CELLS = 200_000_000  # in the columns that are loaded
 MAX_OVERFULL_SHARE = 0.02

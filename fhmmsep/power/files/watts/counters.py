@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from fhmmsep.power.files.log import Log, counted
-from fhmmsep.power.files.stamps import HOUR
+from fhmmsep.power.files.cells.stamps import HOUR
+from fhmmsep.power.files.log import Log
+from fhmmsep.wording import counted
 
 MAX_HOME_W = 100_000  # three phases of 145 A
 MIN_RISING_SHARE = 0.8  # of a counter's moves; energy per interval rises in half of them

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from fhmmsep.errors import InputError
-from fhmmsep.power.files import columns, layout, text, workbooks
-from fhmmsep.power.files.columns import Columns, Table
-from fhmmsep.power.files.layout import Layout, Row
+from fhmmsep.paths import check_file
 from fhmmsep.power.files.log import Log
+from fhmmsep.power.files.tables import columns, layout, text, workbooks
+from fhmmsep.power.files.tables.columns import Columns, Table
+from fhmmsep.power.files.tables.layout import Layout, Row
 
 HEAD_ROWS = 300  # in which the header is looked for
 TITLE_ROWS = 30  # in which a header of dates is looked for
@@ -19,17 +19,11 @@ SAMPLE_ROWS = 600  # from all over the file, to tell what each column holds
 
 
 def open_table(path: Path, log: Log) -> Table:
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError("not a regular file; save the table to a file first")
-        with path.open("rb") as file:
-            magic = file.read(8)
-    except OSError as error:
-        raise InputError(f"cannot read {path.name}: {error.strerror}") from error
-    if not magic:
-        raise InputError("the file is empty")
+    check_file(path)
+    with path.open("rb") as file:
+        magic = file.read(8)
     if magic.startswith(b"PAR1"):
-        from fhmmsep.power.files.parquet import open_parquet
+        from fhmmsep.power.files.tables.parquet import open_parquet
 
         return open_parquet(path)
     if workbooks.is_workbook(path, magic):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from typing import SupportsInt
 
 # Controls, which drive a terminal; marks that reorder text; and bytes that were not UTF-8.
 _NOT_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -16,8 +17,8 @@ def printable(text: str) -> str:
     return _NOT_TEXT.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
 
 
 def number(value: float | None) -> str:
@@ -31,9 +32,7 @@ def number(value: float | None) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
 
 
-def percent(share: float | None) -> str:
-    if share is None or share != share:
-        return ""
+def percent(share: float) -> str:
     return "<1%" if 0 < share < 0.005 else f"{round(100 * share)}%"
 
 
@@ -47,15 +46,14 @@ def clock(seconds: float) -> str:
     return f"{hour}:{minute:02}:{second:02}" if hour else f"{minute}:{second:02}"
 
 
-def duration(seconds: float | None) -> str:
+def spell_duration(seconds: float) -> str:
+    """In the largest unit that suits it.
+
+    >>> [spell_duration(seconds) for seconds in (0.25, 60, 90, 1000, 9000, 3 * 86400)]
+    ['0.25 s', '1 min', '90 s', '17 min', '2.5 h', '3 days']
     """
-    >>> duration(0.25), duration(1000), duration(9000)
-    ('0.25 s', '17 min', '2.5 h')
-    """
-    if seconds is None or seconds != seconds:
-        return ""
     for size, unit in ((86400, "days"), (3600, "h"), (60, "min"), (1, "s")):
-        if seconds >= 2 * size or unit == "s":
+        if seconds >= 2 * size or (seconds == size and unit != "days"):
             break
     count = seconds / size
     return f"{count:,.0f} {unit}" if count >= 10 else f"{count:.2g} {unit}"

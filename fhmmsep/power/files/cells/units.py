@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.words import fold
+from fhmmsep.power.files.cells.words import fold
 
 _SPELLING = re.compile(
     r"(?:\b|(?<=\d))(?P<prefix>k ?|kilo ?|m|mega ?|к)?"

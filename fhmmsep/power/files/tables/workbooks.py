@@ -6,9 +6,9 @@ import zipfile
 from pathlib import Path
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.layout import Row, tidy, time_position
 from fhmmsep.power.files.log import Log, listed, quoted
-from fhmmsep.power.files.text import UNPACKING_ERRORS, check_shape, check_size
+from fhmmsep.power.files.tables.layout import Row, tidy, time_position
+from fhmmsep.power.files.tables.text import UNPACKING_ERRORS, check_shape, check_size
 
 MAX_CELLS = 20_000_000  # of a sheet's bounding box, all of which the parser holds in memory
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files import text
-from fhmmsep.power.files.columns import Table, gather
+from fhmmsep.power.files.tables import text
+from fhmmsep.power.files.tables.columns import Table, gather
 
 BATCH_ROWS = 2**15
 SAMPLED_BATCHES, SAMPLED_ROWS = 8, 200  # the first batches, and of each

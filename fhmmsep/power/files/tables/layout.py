@@ -6,11 +6,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files import words
-from fhmmsep.power.files.decimals import is_number
-from fhmmsep.power.files.stamps import SERIAL, kind_of
-from fhmmsep.power.files.text import check_shape
-from fhmmsep.power.files.units import unit_in
+from fhmmsep.power.files.cells import words
+from fhmmsep.power.files.cells.decimals import is_number
+from fhmmsep.power.files.cells.stamps import SERIAL, kind_of
+from fhmmsep.power.files.cells.units import unit_in
+from fhmmsep.power.files.tables.text import check_shape
 
 Row = list[str]
 

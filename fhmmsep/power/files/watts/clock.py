@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.log import Log, counted
-from fhmmsep.power.files.stamps import DAY, HOUR
+from fhmmsep.power.files.cells.stamps import DAY, HOUR
+from fhmmsep.power.files.log import Log
+from fhmmsep.wording import counted
 
 # The Sundays on which Europe, North America, Australia or New Zealand change: month, first day.
 BACK = [(10, 25), (11, 1), (4, 1)]

@@ -11,13 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files import clock, words
-from fhmmsep.power.files.columns import Columns
-from fhmmsep.power.files.dates import parse_dates
-from fhmmsep.power.files.decimals import parse_numbers
-from fhmmsep.power.files.layout import NO_TIMES
+from fhmmsep.power.files.cells import words
+from fhmmsep.power.files.cells.dates import parse_dates
+from fhmmsep.power.files.cells.decimals import parse_numbers
+from fhmmsep.power.files.cells.stamps import DAY, HOUR, MINUTE, SERIAL, kind_of, split_stamps
 from fhmmsep.power.files.log import Log, quoted
-from fhmmsep.power.files.stamps import DAY, HOUR, MINUTE, SERIAL, kind_of, split_stamps
+from fhmmsep.power.files.tables.columns import Columns
+from fhmmsep.power.files.tables.layout import NO_TIMES
+from fhmmsep.power.files.watts import clock
 
 SLOTS_A_DAY = (24, 48, 96, 144, 288, 1440)
 UNIX_DAY_IN_SPREADSHEETS = 25_569

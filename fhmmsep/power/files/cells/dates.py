@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from fhmmsep.errors import InputError
+from fhmmsep.power.files.cells.words import fold
 from fhmmsep.power.files.log import Log, quoted
-from fhmmsep.power.files.words import fold
 
 MONTHS = [
     re.compile(rf"(?:{stems})[a-z]*")

@@ -6,9 +6,9 @@ from collections import defaultdict
 import numpy as np
 import pyarrow as pa
 
-from fhmmsep.power.files.stamps import DAY, HOUR, split_stamps
-from fhmmsep.power.files.timing import SLOTS_A_DAY, TimeReader, Times
-from fhmmsep.power.files.words import fold
+from fhmmsep.power.files.cells.stamps import DAY, HOUR, split_stamps
+from fhmmsep.power.files.cells.words import fold
+from fhmmsep.power.files.sheets.timing import SLOTS_A_DAY, TimeReader, Times
 
 
 def slot_columns(names: list[str], numeric: list[str]) -> list[str]:

@@ -7,8 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.log import Log, counted, listed, quoted
-from fhmmsep.power.files.units import Unit, unit_in
+from fhmmsep.power.files.cells.units import Unit, unit_in
+from fhmmsep.power.files.log import Log, listed, quoted
+from fhmmsep.wording import counted
 
 PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 SUFFIX = r"(?i)\s*([km]?wh?)$"

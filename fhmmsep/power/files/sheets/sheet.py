@@ -11,14 +11,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files import days, words
-from fhmmsep.power.files.choice import is_foreign, shortlist
-from fhmmsep.power.files.columns import Columns, Table
-from fhmmsep.power.files.decimals import is_number, parse_numbers, unit_of_cells
-from fhmmsep.power.files.layout import NO_TIMES
-from fhmmsep.power.files.log import Log, counted, listed, quoted
-from fhmmsep.power.files.timing import TimeReader, Times, choose_time_columns, time_kinds
-from fhmmsep.power.files.units import Unit, unit_in
+from fhmmsep.power.files.cells import words
+from fhmmsep.power.files.cells.decimals import is_number, parse_numbers, unit_of_cells
+from fhmmsep.power.files.cells.units import Unit, unit_in
+from fhmmsep.power.files.log import Log, listed, quoted
+from fhmmsep.power.files.sheets import days
+from fhmmsep.power.files.sheets.choice import is_foreign, shortlist
+from fhmmsep.power.files.sheets.timing import TimeReader, Times, choose_time_columns, time_kinds
+from fhmmsep.power.files.tables.columns import Columns, Table
+from fhmmsep.power.files.tables.layout import NO_TIMES
+from fhmmsep.wording import counted
 
 SERIAL_NUMBER = re.compile(r"\d{11,}")  # a counter of watt-hours has at most ten digits
 MAX_UNTIMED_SHARE = 0.2  # of the readings; with more, the times were misunderstood

@@ -1,0 +1,46 @@
+"""The values of options, from their text."""
+
+import math
+from argparse import ArgumentTypeError
+from collections.abc import Callable
+from pathlib import Path
+
+
+def model_path(text: str) -> Path:
+    return Path(text, "model.npz") if Path(text).is_dir() else Path(text)
+
+
+def whole(least: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not (text.isdecimal() and int(text) >= least):
+            raise ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
+        return int(text)
+
+    return whole_number
+
+
+def cores(text: str) -> int:
+    return -1 if text == "-1" else whole(1)(text)
+
+
+def amount(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is not a number of at least 0, such as 0.25")
+
+
+def time(text: str) -> float:
+    parts = text.removesuffix("s").split(":", 2)
+    try:
+        return sum(amount(part) * 60**place for place, part in enumerate(reversed(parts)))
+    except ArgumentTypeError:
+        raise ArgumentTypeError(f"{text!r} is not a time such as 90, 1:30 or 0:01:30") from None
+
+
+def duration(text: str) -> float:
+    if not (seconds := time(text)):
+        raise ArgumentTypeError("it must be more than 0")
+    return seconds

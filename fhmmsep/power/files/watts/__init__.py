@@ -1,0 +1,1 @@
+"""From one series of readings to mean power on a regular grid."""
