@@ -27,8 +27,8 @@ class Gamma(Emission):
     exact_states = 128
     block_states = 8
 
-    def __init__(self, shape: float | None = None) -> None:
-        self.shape = shape
+    def __init__(self, shape: float | None = None, power: float = 1.0) -> None:
+        self.shape, self.power = shape, power
 
     def check(self, frames: Frames) -> None:
         if (frames.values < 0).any():
@@ -68,7 +68,7 @@ class Gamma(Emission):
             weights[0] = 0
             chains.append(Chain(weights, np.full(size, 1 / size), np.full((size, size), 1 / size)))
         spread = np.log(values.mean(axis=0)) - np.log(values).mean(axis=0)
-        return Model(tuple(chains), background, self._shapes(spread), {"smallest": smallest})
+        return Model(tuple(chains), background, self._shapes(spread), {"smallest": smallest, "power": np.array(self.power)})
 
     def field(self, frames: Frames, model: Model) -> GammaField:
         return GammaField(frames, model)

@@ -26,6 +26,7 @@ class Observations:
         if known is None or not np.array_equal(known.smallest, smallest):
             seen = ~np.isnan(frames.values)
             values = np.where(frames.values > 0, frames.values, smallest)
+            values = values ** model.extras["power"]
             known = Observations(smallest, values * seen, seen * 1.0, np.log(values) * seen)
             _PREPARED[frames] = known
         return known
@@ -41,6 +42,7 @@ class GammaField(Field):
     def __init__(self, frames: Frames, model: Model) -> None:
         self.frames, self.model = frames, model
         self.data = Observations.of(frames, model)
+        self.power = float(model.extras["power"])
         self.marginals: dict[int, Array] = {}
 
     def add(self, chain: int, marginal: Array) -> None:
@@ -62,10 +64,10 @@ class GammaField(Field):
             rest = self.mean()
             log_h = np.empty((len(rest), len(weights)))
             for state, weight in enumerate(weights):
-                mean = rest + weight
+                mean = (rest + weight) ** self.power
                 log_h[:, state] = (data.values / mean + data.seen * np.log(mean)) @ -shape
         else:
-            means = weights + self.model.background
+            means = (weights + self.model.background) ** self.power
             log_h = np.hstack([data.values, data.seen, self._constants()[:, None]]) @ np.vstack(
                 [(-shape / means).T, (-shape * np.log(means)).T, np.ones(len(means))]
             )
@@ -85,13 +87,14 @@ class GammaField(Field):
         mean = design @ weights
         # Relative to the background, so that squares stay in range whatever the data's units.
         inverse = self.model.background / mean
+        mean **= self.power
         ratios = sums / mean
         pairs = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
         cost = ratios.sum(axis=0) + np.einsum("rd,rd->d", counts, np.log(mean))
         seen = counts.sum(axis=0)
         return {
             "gram": (counts * inverse**2).T @ pairs,
-            "cross": (ratios * inverse).T @ design,
+            "cross": ((counts + (ratios - counts) / self.power) * inverse).T @ design,
             "seen": seen,
             "deviance": cost - self.data.logs.sum(axis=0) - seen,
             "log_likelihood": float(self._constants().sum() - cost @ self.model.noise),
@@ -115,7 +118,7 @@ class GammaField(Field):
         return np.hstack([np.ones((len(sums), 1)), *(q[:, 1:] for q in marginals)]), counts, sums
 
     def misfit(self) -> Array:
-        data, mean = self.data, self.mean()
+        data, mean = self.data, self.mean() ** self.power
         return (data.values / mean - data.logs + data.seen * (np.log(mean) - 1)) @ self.model.noise
 
 

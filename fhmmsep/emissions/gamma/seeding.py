@@ -30,7 +30,7 @@ def seeded_proposals(
     for m, marginal in enumerate(marginals_of(posterior)):
         field.add(m, marginal)
     mean = field.mean()
-    values = np.where(field.data.seen, field.data.values, mean)
+    values = np.where(field.data.seen, field.data.values ** (1 / field.power), mean)
     for seed in range(SEEDS + RESEEDS * (len(model.chains) > 1)):
         weight = _unexplained_change(values, mean, model.noise, SPANS[seed % len(SPANS)], rng)
         chain = Chain(np.array([0 * weight, weight]), np.full(2, 0.5), STICKY)
