@@ -48,6 +48,10 @@ class Field(ABC):
     def potentials(self, members: Members) -> Potentials:
         """Potentials for chains that are not in. Any other chain that is not in counts as 0."""
 
+    def guess(self, members: Members) -> list[Array]:
+        """Marginals for all the chains that are not in, to start mean field from; or none."""
+        return []
+
     @abstractmethod
     def statistics(self, posterior: Posterior) -> Statistics:
         """What ``Emission.maximise`` needs. Called with every chain in."""
@@ -127,10 +131,6 @@ class Emission(ABC):
         overlap = owner @ (stacked @ stacked.T) ** 2 @ owner.T
         size = np.sqrt(np.maximum(overlap.diagonal(), np.finfo(float).tiny))
         return overlap / size / size[:, None]
-
-    def annealed(self, model: Model) -> Iterable[Model]:
-        """Blurred models, blurriest first, that guide mean field from a cold start."""
-        return ()
 
     def state_dimension(self, model: Model) -> float:
         """Free parameters of one state: the paper's D, in δ and in FIC."""

@@ -1,6 +1,6 @@
 """The paper's emission: x ~ N(background + sum of W^m z^m, C), with C diagonal."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
@@ -8,7 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 import fhmmsep_ext as ext
-from fhmmsep.emissions.base import Emission, Field, Statistics
+from fhmmsep.emissions.base import Emission, Field, SearchPlan, Statistics
+from fhmmsep.emissions.beam import beam_marginals
 from fhmmsep.emissions.potentials import FramePotentials
 from fhmmsep.emissions.unmixing import unmixing_proposals
 from fhmmsep.errors import InputError
@@ -29,8 +30,6 @@ VARIANCE_FLOOR = 1e-9  # of a feature's variance: smaller noise is lost in the s
 RESOLUTION = 1e-12  # of a feature's mean: a smaller spread is rounding, not signal
 SMALLEST_VARIANCE = 1e-250  # for a feature that is zero throughout
 RIDGE = 1e-7  # frames: picks one of the equal solutions of the singular normal equations
-COOLING = 3.0  # each annealing stage keeps a third of the last one's extra variance
-ANNEALING_STAGES = 6
 
 
 class GaussianField(Field):
@@ -67,6 +66,10 @@ class GaussianField(Field):
             log_h += (observed @ log_norms)[:, None]
         return FramePotentials(members, log_h, self.frames.lengths)
 
+    def guess(self, members: Members) -> list[Array]:
+        chains = [self.model.chains[m] for m in members]
+        return beam_marginals(self.residual(), chains, np.sqrt(self.model.noise))
+
     def statistics(self, posterior: Posterior) -> Statistics:
         """The normal equations for regressing the centred data on (1, z^1, ..., z^M)."""
         if self.frames.observed is None:
@@ -101,8 +104,9 @@ class GaussianField(Field):
 
 class Gaussian(Emission):
     name = "gaussian"
+    plan = SearchPlan(moves=("refresh", *SearchPlan.moves))
     max_chains = 32
-    exact_states = 128
+    exact_states = 256
     block_states = 16
 
     def check(self, frames: Frames) -> None:
@@ -140,12 +144,6 @@ class Gaussian(Emission):
 
     def scale(self, model: Model) -> Array:
         return np.sqrt(model.noise)
-
-    def annealed(self, model: Model) -> Iterator[Model]:
-        model = _centred(model, [chain.stationary for chain in model.chains])
-        signal = sum(chain.stationary @ chain.weights**2 for chain in model.chains)
-        for stage in range(ANNEALING_STAGES):
-            yield replace(model, noise=model.noise + signal / COOLING**stage)
 
     def penalty(self, model: Model, occupancy: Sequence[Array]) -> float:
         # The prior's own term, half a nat a weight, which FIC drops as O(1). Without it a

@@ -6,7 +6,7 @@ import numpy as np
 
 from fhmmsep.emissions.base import Emission, Field
 from fhmmsep.inference.partition import partition
-from fhmmsep.parameters import Frames, Members, Model, Posterior, marginals_of
+from fhmmsep.parameters import Block, Frames, Members, Model, Posterior, marginals_of
 
 MAX_SWEEPS = 20
 SETTLED = 1e-3  # mean change of a chain's marginal in a frame, at which sweeps stop
@@ -50,8 +50,9 @@ def warm_up(
     """A start for groups that have none, where their first guesses could lock each other in."""
     known = {chain for block in start for chain in block.members}
     if sum(known.isdisjoint(members) for members in groups) > 1:
-        for blurred in emission.annealed(model):
-            start, _ = sweep(emission, frames, blurred, groups, start)
+        unknown = tuple(m for m in range(len(model.chains)) if m not in known)
+        guesses = field_with(emission, frames, model, start).guess(unknown)
+        start = (*start, *map(Block.guess, unknown, guesses))
     return start
 
 

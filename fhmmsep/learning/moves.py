@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations
 from math import prod
 
@@ -10,12 +10,13 @@ import numpy as np
 
 from fhmmsep.emissions.base import Emission
 from fhmmsep.learning.factoring import additive_parts
-from fhmmsep.learning.pruning import DEAD_FRAMES
-from fhmmsep.parameters import Array, Chain, Frames, Members, Model, Proposal, normalised
+from fhmmsep.learning.pruning import DEAD_FRAMES, pruned
+from fhmmsep.parameters import Array, Chain, Frames, Indices, Members, Model, Proposal, normalised
 
 SHORTLIST = 3  # proposals of each move in a round
 POWER_ITERATIONS = 5  # towards the longest axis of a cloud; EM does the rest
 EMPTY = 1e-15  # frames: added to a count that may be zero, before dividing by it
+FEW_FRAMES = 10  # a state with fewer may only be patching a mistake of inference
 RARE = 0.05  # of the frames that independence predicts: a rarer pair of states is left out
 
 
@@ -62,6 +63,12 @@ class Scene:
             joint = np.einsum("tj,tk->tjk", joint, self.marginals[m]).reshape(len(joint), -1)
         return joint
 
+    def occurring(self, members: Members, occupancy: Array) -> Indices:
+        """The joint states that, with this ``occupancy``, are not as good as absent."""
+        shares = (self.occupancy[m] / len(self.frames) for m in members)
+        expected = len(self.frames) * reduce(np.outer, shares).ravel()
+        return np.flatnonzero(occupancy > np.maximum(RARE * expected, DEAD_FRAMES))
+
     @cached_property
     def entanglement(self) -> dict[Members, float]:
         """Minus each pair's mutual information, within a frame and across one step."""
@@ -75,6 +82,17 @@ class Scene:
             terms = together * np.log(together / np.outer(shares, shares))
             total += np.add.reduceat(np.add.reduceat(terms, edges, axis=0), edges, axis=1)
         return {(a, b): -total[a, b] - total[b, a] for a, b in combinations(range(len(edges)), 2)}
+
+
+def refresh(scene: Scene) -> Iterator[Proposal]:
+    """Infer anew: mean field can stay wrong at a few frames, which then earn a state each."""
+    model = scene.model
+    if prod(model.sizes) > scene.emission.exact_states:
+        yield Proposal("refresh", model, (None,) * len(model.chains))
+        common = [np.flatnonzero(n >= min(FEW_FRAMES, n.max())) for n in scene.occupancy]
+        if tuple(map(len, common)) != model.sizes:
+            model = pruned(model, common)
+            yield Proposal("refresh", model, (None,) * len(model.chains))
 
 
 def merge(scene: Scene) -> Iterator[Proposal]:
@@ -169,8 +187,7 @@ def join(scene: Scene) -> Iterator[Proposal]:
     for pair in scene.shortlist(scene.entanglement):
         joint = scene.joint(pair)
         n = np.ones(len(joint)) @ joint
-        expected = np.outer(*(scene.occupancy[m] for m in pair)).ravel() / len(joint)
-        used = np.flatnonzero(n > np.maximum(RARE * expected, DEAD_FRAMES))
+        used = scene.occurring(pair, n)
         used = np.sort(used[np.argsort(-n[used])[: scene.max_states]])
         if len(used) > 1:
             chain = Chain.from_marginal(scene.model.joint_weights(pair)[used], joint[:, used])
@@ -189,7 +206,8 @@ def factor(scene: Scene) -> Iterator[Proposal]:
         points = scene.model.joint_weights(members) / scene.scale
         points = points + joint.T @ scene.residual / (n[:, None] + 1)
         fits = []
-        for shape in _shapes([sizes[m] for m in members], scene.max_states):
+        occupied = len(scene.occurring(members, n))
+        for shape in _shapes([sizes[m] for m in members], occupied, scene.max_states):
             parts, labels, error = additive_parts(points, n, shape, scene.rng)
             # FIC, roughly: half the squared error, and the price of weights and transitions.
             price = sum((k - 1) * (points.shape[1] + k) for k in shape) * np.log(len(joint))
@@ -202,16 +220,16 @@ def factor(scene: Scene) -> Iterator[Proposal]:
             yield Proposal.swap("factor", scene.model, members, chains)
 
 
-def _shapes(sizes: list[int], max_states: int) -> list[tuple[int, ...]]:
+def _shapes(sizes: list[int], points: int, max_states: int) -> list[tuple[int, int]]:
     """Sizes of two chains that need no more weights, and could cover about as many points."""
     weights = sum(sizes) - len(sizes) + (len(sizes) == 1 and sizes[0] < 4)
     pairs = [(a, b) for b in range(2, max_states + 1) for a in range(2, b + 1)]
-    shapes: list[tuple[int, ...]] = [
-        (a, b) for a, b in pairs if a + b - 2 <= weights and a * b <= 2 * prod(sizes)
+    shapes: list[tuple[int, int]] = [
+        (a, b) for a, b in pairs if a + b - 2 <= weights and a * b <= 2 * points
     ]
-    return sorted(shapes, key=lambda shape: abs(np.log(prod(shape) / prod(sizes))))[:5]
+    return sorted(shapes, key=lambda shape: abs(np.log(prod(shape) / points)))[:5]
 
 
 MOVES: dict[str, Callable[[Scene], Iterator[Proposal]]] = {
-    move.__name__: move for move in (merge, split, add, drop, join, factor)
+    move.__name__: move for move in (refresh, merge, split, add, drop, join, factor)
 }

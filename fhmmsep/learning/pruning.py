@@ -40,8 +40,8 @@ class NoPruning(Pruning):
 class EagerPruning(Pruning):
     """Shrinkage that can do without a search. It goes beyond the paper: see docs/method.md."""
 
-    strongest: float = 40.0  # the factor on log δ at first
-    iterations: int = 600  # the factor is iterations / iteration, so it has fallen to 1 by then
+    strongest: float = 60.0  # the factor on log δ at first
+    iterations: int = 900  # the factor is iterations / iteration, so it has fallen to 1 by then
     share: float = 0.1  # of an even share of the frames, under which a state goes
 
     def push(self, iteration: int) -> float:
