@@ -28,7 +28,7 @@ METHODS = {
 
 
 def true_model(rng):
-    """The paper does not give its parameters, only that they were drawn at random."""
+    """The paper gives only the noise: the other parameters were drawn at random."""
     return FactorialHMM.from_parameters(
         weights=[rng.normal(0, 2, (FEATURES, k)) for k in SIZES],
         covariance=np.full(FEATURES, NOISE_VARIANCE),

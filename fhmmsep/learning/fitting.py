@@ -45,7 +45,7 @@ class Fitting:
         if restarts > 1:
             fits = (learner.run(fit, RESTART_ITERATIONS) for fit in fits)
         fit = learner.run(max(fits, key=lambda fit: round(fit.steps[-1].bound, 4)))
-        return fit if self.limits.is_fixed else self._or_background(fit)
+        return self._or_background(fit) if fit.converged and not self.limits.is_fixed else fit
 
     def by_sampling(self, start_chains: int, max_chains: int | None) -> Fit:
         """The infinite FHMM's last sample. Scoring costs more than a sweep, so few are scored."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import digamma
 
 from fhmmsep.emissions.base import Emission
-from fhmmsep.emissions.gaussian import data_variance, regress
+from fhmmsep.emissions.gaussian.regression import data_variance, regress
 from fhmmsep.learning.tally import Tally
 from fhmmsep.parameters import Array, Model, normalised
 

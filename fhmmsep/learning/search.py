@@ -10,8 +10,9 @@ import numpy as np
 from fhmmsep.emissions.base import Emission
 from fhmmsep.learning.limits import Limits
 from fhmmsep.learning.loop import Fit, Learner
-from fhmmsep.learning.moves import MOVES, Scene
+from fhmmsep.learning.moves import MOVES
 from fhmmsep.learning.pruning import NoPruning
+from fhmmsep.learning.scene import Scene
 from fhmmsep.parameters import Frames, Model, Posterior, Proposal, marginals_of
 from fhmmsep.threads import in_threads
 

@@ -5,7 +5,10 @@ import pytest
 from hmmlearn.hmm import GaussianHMM
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import all_paths, enumerated_marginals, enumerated_score, joint_means, random_model
+from scipy.special import softmax
+from scipy.stats import norm
 
+from fhmmsep.emissions.gaussian import beam
 from fhmmsep.inference import decoding, likelihood
 
 
@@ -91,3 +94,24 @@ def test_samples_follow_the_model():
     assert_allclose(
         (X - joint_means(model)[states[:, 0]]).var(axis=0), model.covariance_, rtol=0.03
     )
+
+
+@pytest.mark.parametrize("sizes", [(2, 2), (2, 3, 4)])
+def test_a_beam_that_drops_nothing_gives_the_marginals_of_a_lone_frame(sizes, monkeypatch):
+    monkeypatch.setattr(beam, "WIDTH", 24)
+    model = random_model(sizes, 9, noise=9.0)
+    X, _ = model.sample(40, random_state=0)
+    chains = model._model.chains
+    log_p = norm.logpdf(X[:, None], joint_means(model), np.sqrt(model.covariance_)).sum(axis=2)
+    p = softmax(log_p + np.log(reduce(np.kron, [c.stationary for c in chains])), axis=1)
+    states = np.array(list(np.ndindex(sizes)))
+    found = beam.beam_marginals(X - model.background_, chains, np.sqrt(model.covariance_))
+    for marginal, state, size in zip(found, states.T, sizes, strict=True):
+        assert_allclose(marginal, p @ np.eye(size)[state], atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_clear_chains_are_decoded_without_a_wrong_frame(seed):
+    model = random_model((3,) * 7, 14, seed=seed, noise=0.1)
+    X, states = model.sample(2000, random_state=0)
+    assert np.array_equal(model.predict(X), states)

@@ -33,7 +33,7 @@ def test_the_plain_bound_never_falls(e_step, gaps, seed):
     X, _ = random_model((2, 2, 3), seed=seed, noise=1.0).sample(300, random_state=seed)
     X[np.random.default_rng(seed).random(X.shape) < gaps] = np.nan
     model = FactorialHMM(
-        (4, 4, 3, 3),
+        (5, 4, 4, 4),
         method="em",
         search=False,
         e_step=e_step,

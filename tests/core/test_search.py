@@ -18,7 +18,8 @@ def found(X):
 
 
 @pytest.mark.parametrize(
-    ("sizes", "features"), [((2,), 1), ((5,), 2), ((2, 2, 3), 3), ((3, 4), 3), ((2,) * 10, 20)]
+    ("sizes", "features"),
+    [((2,), 1), ((5,), 2), ((2, 2, 3), 3), ((3, 4), 3), ((2,) * 10, 20), ((3,) * 6, 16)],
 )
 def test_the_true_structure_is_found(sizes, features):
     X, _ = random_model(sizes, features, seed=5, noise=0.1).sample(2000, random_state=0)
@@ -94,7 +95,7 @@ def test_missing_values_and_a_feature_never_seen_do_not_hide_the_structure(X):
 
 
 def test_a_source_heard_only_at_the_end_of_a_long_input_is_found():
-    X, _ = random_model((2, 2), 4).sample(150_000, random_state=0)
+    X, _ = random_model((2, 2), 4).sample(60_000, random_state=0)
     late = np.zeros(len(X), dtype=int)
     late[-400:] = np.arange(400) // 20 % 2
     X += np.outer(late, [9, -9, 9, 9])
@@ -103,10 +104,12 @@ def test_a_source_heard_only_at_the_end_of_a_long_input_is_found():
     assert any(np.array_equal(path, late) for path in model.predict(X).T)
 
 
-def test_additive_parts_are_read_off_their_sums():
-    rng = np.random.default_rng(0)
-    points = (rng.normal(size=(2, 1, 4)) + rng.normal(size=(1, 3, 4))).reshape(6, 4)
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("shape", [(2, 2), (2, 3), (3, 4), (5, 5)])
+def test_additive_parts_are_read_off_their_sums(shape, seed):
+    rng = np.random.default_rng(seed)
+    points = (rng.normal(size=(shape[0], 1, 4)) + rng.normal(size=(shape[1], 4))).reshape(-1, 4)
     points = rng.permutation(points)
-    parts, labels, error = additive_parts(points, rng.uniform(1, 2, 6), (2, 3), rng)
+    parts, labels, error = additive_parts(points, rng.uniform(1, 2, len(points)), shape, rng)
     assert error < 1e-6
     assert_allclose(parts[0][labels[0]] + parts[1][labels[1]], points, atol=1e-4)

@@ -1,0 +1,85 @@
+"""x ~ N(background + sum of W^m z^m, C), with C diagonal."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fhmmsep.emissions.base import Emission, SearchPlan, Statistics
+from fhmmsep.emissions.gaussian.field import GaussianField
+from fhmmsep.emissions.gaussian.regression import floored, regress
+from fhmmsep.emissions.gaussian.unmixing import unmixing_proposals
+from fhmmsep.errors import InputError
+from fhmmsep.parameters import (
+    Array,
+    Chain,
+    Frames,
+    Indices,
+    Model,
+    Posterior,
+    Proposal,
+    marginals_of,
+)
+
+LARGEST_VALUE = 1e100  # sums of squares must stay far inside float64
+
+
+class Gaussian(Emission):
+    name = "gaussian"
+    plan = SearchPlan(moves=("refresh", *SearchPlan.moves))
+    max_chains = 32
+    exact_states = 256
+    block_states = 16
+
+    def check(self, frames: Frames) -> None:
+        if (np.abs(frames.values) > LARGEST_VALUE).any():
+            raise InputError(f"values beyond {LARGEST_VALUE:g} are too large: rescale the data")
+
+    def start(self, frames: Frames, sizes: Sequence[int], rng: np.random.Generator) -> Model:
+        seen = np.maximum((~np.isnan(frames.values)).sum(axis=0), 1)
+        mean = np.nansum(frames.values, axis=0) / seen
+        centred = np.nan_to_num(frames.values - mean)
+        variance = (centred**2).sum(axis=0) / seen
+        chains = tuple(
+            # Random frames, scaled so that the chains together span the data.
+            Chain(
+                centred[rng.integers(len(frames), size=size)] / len(sizes),
+                np.full(size, 1 / size),
+                np.full((size, size), 1 / size),
+            )
+            for size in sizes
+        )
+        share = 1 / 4 if sizes else 1  # with all the variance as noise, the states stay blurred
+        return Model(chains, mean, floored(share * variance, variance, mean))
+
+    def field(self, frames: Frames, model: Model) -> GaussianField:
+        return GaussianField(frames, model)
+
+    def maximise(self, model: Model, statistics: Statistics) -> Model:
+        return regress(model, statistics)
+
+    def sample(self, model: Model, states: Indices, rng: np.random.Generator) -> Array:
+        values = rng.normal(model.background, self.scale(model), (len(states), len(model.noise)))
+        for chain, path in zip(model.chains, states.T, strict=True):
+            values += chain.weights[path]
+        return values
+
+    def scale(self, model: Model) -> Array:
+        return np.sqrt(model.noise)
+
+    def penalty(self, model: Model, occupancy: Sequence[Array]) -> float:
+        # The prior's own term, half a nat a weight, which FIC drops as O(1). Without it a
+        # state that sits on a single frame of noise would pay less than it gains.
+        free_weights = self.state_dimension(model) * sum(len(n) - 1 for n in occupancy)
+        return super().penalty(model, occupancy) + free_weights / 2
+
+    def proposals(
+        self, frames: Frames, model: Model, posterior: Posterior, rng: np.random.Generator
+    ) -> Iterable[Proposal]:
+        return unmixing_proposals(frames, model, marginals_of(posterior), self.max_chains, rng)
+
+    def present(self, model: Model) -> Model:
+        """The lowest state of each chain is its reference, so that sources read as additions."""
+        levels = [chain.weights @ (1 / self.scale(model)) for chain in model.chains]
+        chains = tuple(c.select(np.argsort(x)) for c, x in zip(model.chains, levels, strict=True))
+        return super().present(replace(model, chains=chains))
