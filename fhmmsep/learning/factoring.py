@@ -53,11 +53,9 @@ def _grids(clouds: Array, shape: tuple[int, int]) -> Array:
     taken = np.zeros(steps.shape[:2])
     taken[:, 0] = np.inf
     # Half of the restarts begin with the surest step, and half with any.
-    sides = [
-        [0 * restart, np.where(restart % 2, 1, gaps.min(axis=2).argmin(axis=1))],
-        [0 * restart],
-    ]
-    taken[restart, sides[0][1]] = np.inf
+    corner, first = 0 * restart, np.where(restart % 2, 1, gaps.min(axis=2).argmin(axis=1))
+    sides = [[corner, first], [corner]]
+    taken[restart, first] = np.inf
     for _, side in sorted([(k, s) for s in (0, 1) for k in range(2 - s, shape[s])]):
         cost = taken + sum(gaps[restart, step] for step in sides[1 - side][1:])
         sides[side].append(cost.argmin(axis=1))

@@ -31,7 +31,7 @@ def beam_marginals(residual: Array, chains: Sequence[Chain], scale: Array) -> li
     weights = [w @ span for w in weights]
     spreads = [(w.T * share) @ w for w, share in zip(weights, shares, strict=True)]
     order = np.argsort([-round(spread.trace(), 6) for spread in spreads], kind="stable")
-    undecided, stages = np.eye(span.shape[1]), []
+    undecided, stages = np.eye(span.shape[1]), list[Stage]()
     for m in order[::-1]:
         stages.append((weights[m], np.log(shares[m]), np.linalg.inv(undecided)))
         undecided = undecided + spreads[m]
