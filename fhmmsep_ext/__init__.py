@@ -7,9 +7,9 @@ states are in C order, the first chain slowest. Transition rows need not sum to 
 from fhmmsep_ext._filtering import joint_forward as joint_forward
 from fhmmsep_ext._gaussian import add_contribution as add_contribution
 from fhmmsep_ext._gaussian import gaussian_potentials as gaussian_potentials
-from fhmmsep_ext._gaussian import gaussian_statistics as gaussian_statistics
-from fhmmsep_ext._gaussian import joint_marginals as joint_marginals
-from fhmmsep_ext._gaussian import weighted_sums as weighted_sums
+from fhmmsep_ext._moments import gaussian_statistics as gaussian_statistics
+from fhmmsep_ext._moments import joint_marginals as joint_marginals
+from fhmmsep_ext._moments import weighted_sums as weighted_sums
 from fhmmsep_ext._paths import joint_viterbi as joint_viterbi
 from fhmmsep_ext._paths import sample_path as sample_path
 from fhmmsep_ext._paths import viterbi as viterbi

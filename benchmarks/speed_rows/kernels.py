@@ -88,7 +88,10 @@ def h_update() -> Iterator[Line]:
 def statistics() -> Iterator[Line]:
     def with_numpy(values, marginals):
         q = np.hstack(marginals)
-        return q.sum(axis=0), q.T @ values, q.T @ q
+        occupancy, products = q.sum(axis=0), q.T @ q
+        chain = np.arange(len(occupancy)) // marginals[0].shape[1]
+        products = np.where(chain[:, None] == chain, np.diag(occupancy), products)
+        return occupancy, q.T @ values, products
 
     rng = np.random.default_rng(0)
     for features, states in product((FEW, MANY), (3, 10)):

@@ -77,7 +77,7 @@ INLINE void filter_shaped(ptrdiff_t small, Pass *pass, ptrdiff_t b) {
     const ptrdiff_t S = small ? small : pass->chains.states;
     const unsigned char *starts = pass->lanes.starts + b * BLOCK;
     const vec *h = pass->block, *matrix = pass->steps.matrices;
-    vec nats = small && small <= 4 ? read_block(small, pass, b) : read_any_block(pass, b);
+    vec nats = small == 2 ? read_block(2, pass, b) : read_any_block(pass, b);
     vec own_belief[MAX_SMALL], own_moved[MAX_SMALL], *belief = small ? own_belief : pass->carried;
     copy(small, pass->carried, belief);
     for (int i = 0; i < BLOCK; i++, h += S) {

@@ -1,4 +1,5 @@
-/* Products of tall, thin matrices, which BLAS does badly. The lanes hold neighbouring columns. */
+/* Products of tall, thin matrices, which BLAS does badly. The lanes hold neighbouring columns.
+ * A masked store is slow on some processors, so rows spill into the next wherever they may. */
 #include "vector.h"
 
 #include "gaussian.h"
@@ -6,18 +7,13 @@
 /* Beyond this many nats, expanding the square would cost a potential more than 1e-9 of one. */
 #define MAX_EXPANDED 1e6
 
-/* Call for GROUP rows at a time, and then for single ones. */
-#define BY_GROUPS(T, function, ...)                                       \
-    do {                                                                  \
-        ptrdiff_t t = 0;                                                  \
-        for (; t + GROUP <= T; t += GROUP) function(GROUP, __VA_ARGS__);  \
-        for (; t < T; t++) function(1, __VA_ARGS__);                      \
-    } while (0)
+#define GROUP 8 /* rows that are worked on together, to keep that many sums in flight */
 
-INLINE void potential_rows(int rows, int gaps, const Means *means, const double *residual,
-                           double *log_h) {
+/* With `spill`, the first columns are written last, to mend what the row before spilt. */
+INLINE void potential_rows(int rows, int gaps, int spill, const Means *means,
+                           const double *residual, double *log_h) {
     ptrdiff_t D = means->D, S = means->S;
-    for (ptrdiff_t s = 0; s < S; s += LANES) {
+    for (ptrdiff_t s = (S + LANES - 1) / LANES * LANES - LANES; s >= 0; s -= LANES) {
         lane_mask mask = first_lanes(S - s);
         vec sums[GROUP], bias = load_some(means->bias + s, mask);
         for (int i = 0; i < rows; i++) sums[i] = bias;
@@ -30,26 +26,32 @@ INLINE void potential_rows(int rows, int gaps, const Means *means, const double 
                 sums[i] += error * factor * error;
             }
         }
-        for (int i = 0; i < rows; i++) store_some(log_h + i * S + s, mask, sums[i]);
+        for (int i = 0; i < rows; i++)
+            spill ? store(log_h + i * S + s, sums[i])
+                  : store_some(log_h + i * S + s, mask, sums[i]);
     }
 }
 
 static int has_gaps(const double *values, ptrdiff_t size) {
-    int found = 0;
-    for (ptrdiff_t i = 0; i < size; i++) found |= values[i] != values[i];
-    return found;
+    vec sums[2] = {0};
+    for (ptrdiff_t i = 0; i < size; i += 2 * LANES) /* a tile is a whole number of these */
+        sums[0] += load(values + i), sums[1] += load(values + i + LANES);
+    return isnan(lane_sum(sums[0] + sums[1]));
 }
 
 void KERNEL(potentials)(const Means *means, const double *residual, ptrdiff_t T, double *log_h) {
     ptrdiff_t D = means->D, S = means->S;
     unsigned mode = flush_denormals();
-    for (; T > 0; T -= TILE, residual += TILE * D, log_h += TILE * S) {
-        ptrdiff_t rows = at_most(T, TILE);
-        if (has_gaps(residual, rows * D))
-            BY_GROUPS(rows, potential_rows, 1, means, residual + t * D, log_h + t * S);
+    for (; T >= TILE; T -= TILE, residual += TILE * D, log_h += TILE * S) {
+        if (has_gaps(residual, TILE * D))
+            for (int t = 0; t < TILE; t += GROUP)
+                potential_rows(GROUP, 1, 1, means, residual + t * D, log_h + t * S);
         else
-            BY_GROUPS(rows, potential_rows, 0, means, residual + t * D, log_h + t * S);
+            for (int t = 0; t < TILE; t += GROUP)
+                potential_rows(GROUP, 0, 1, means, residual + t * D, log_h + t * S);
     }
+    for (ptrdiff_t t = 0; t < T; t++)
+        potential_rows(1, 1, 1, means, residual + t * D, log_h + t * S);
     restore_denormals(mode);
 }
 
@@ -57,95 +59,50 @@ void KERNEL(complete_potentials)(const Means *means, const double *offsets, cons
                                  ptrdiff_t T, double *log_h) {
     ptrdiff_t D = means->D, S = means->S;
     for (; T > 0; T--, residual += D, log_h += S) {
-        vec squares = splat(0);
-        for (ptrdiff_t d = 0; d < D; d += LANES) {
+        vec squares = splat(0), more = splat(0);
+        ptrdiff_t d = 0;
+        for (; d + 2 * LANES <= D; d += 2 * LANES) {
+            vec first = load(residual + d), second = load(residual + d + LANES);
+            squares += first * load(means->precision + d) * first;
+            more += second * load(means->precision + d + LANES) * second;
+        }
+        for (; d < D; d += LANES) {
             lane_mask mask = first_lanes(D - d);
             vec values = load_some(residual + d, mask);
             squares += values * load_some(means->precision + d, mask) * values;
         }
-        double nats = lane_sum(squares) / 2;
+        double nats = lane_sum(squares + more) / 2;
         if (nats < MAX_EXPANDED)
             for (ptrdiff_t s = 0; s < S; s++) log_h[s] += offsets[s] - nats;
         else /* or NaN */
-            potential_rows(1, 1, means, residual, log_h);
+            potential_rows(1, 1, 0, means, residual, log_h);
     }
 }
 
-INLINE void product_rows(int rows, const double *left, const double *right, double sign, int add,
-                         ptrdiff_t K, ptrdiff_t D, double *target) {
+/* With `spill`, the lanes past a row's end write back what they read of the next rows. */
+INLINE void add_rows(int rows, int spill, const double *left, const double *right, double sign,
+                     ptrdiff_t K, ptrdiff_t D, double *target) {
     for (ptrdiff_t d = 0; d < D; d += LANES) {
         lane_mask mask = first_lanes(D - d);
         vec sums[GROUP];
         for (int i = 0; i < rows; i++)
-            sums[i] = add ? load_some(target + i * D + d, mask) : splat(0);
+            sums[i] = spill ? load(target + i * D + d) : load_some(target + i * D + d, mask);
         for (ptrdiff_t k = 0; k < K; k++) {
             vec row = sign * load_some(right + k * D + d, mask);
             for (int i = 0; i < rows; i++) sums[i] += left[i * K + k] * row;
         }
-        for (int i = 0; i < rows; i++) store_some(target + i * D + d, mask, sums[i]);
+        for (int i = 0; i < rows; i++)
+            spill ? store(target + i * D + d, sums[i])
+                  : store_some(target + i * D + d, mask, sums[i]);
     }
 }
 
 void KERNEL(add_product)(const double *left, const double *right, double sign, ptrdiff_t T,
                          ptrdiff_t K, ptrdiff_t D, double *target) {
     unsigned mode = flush_denormals();
-    BY_GROUPS(T, product_rows, left + t * K, right, sign, 1, K, D, target + t * D);
-    restore_denormals(mode);
-}
-
-static void copy_columns(ptrdiff_t rows, ptrdiff_t width, const double *source,
-                         ptrdiff_t source_width, double *target, ptrdiff_t target_width) {
-    for (ptrdiff_t c = 0; c < width; c += LANES) {
-        lane_mask mask = first_lanes(width - c);
-        for (ptrdiff_t t = 0; t < rows; t++)
-            store_some(target + t * target_width + c, mask,
-                       load_some(source + t * source_width + c, mask));
-    }
-}
-
-/* sums (GROUP, LANES) += left (rows, GROUP)' @ right (rows, LANES), within wider matrices. */
-INLINE void add_outer_products(ptrdiff_t rows, const double *left, ptrdiff_t left_width,
-                               const double *right, ptrdiff_t right_width, lane_mask mask,
-                               double *sums, ptrdiff_t sums_width) {
-    vec own[GROUP];
-    for (int i = 0; i < GROUP; i++) own[i] = splat(0);
-    for (ptrdiff_t t = 0; t < rows; t++) {
-        vec row = load_some(right + t * right_width, mask);
-        for (int i = 0; i < GROUP; i++) own[i] += left[t * left_width + i] * row;
-    }
-    for (int i = 0; i < GROUP; i++, sums += sums_width)
-        store_some(sums, mask, load_some(sums, mask) + own[i]);
-}
-
-void KERNEL(moments)(const Part *parts, ptrdiff_t count, const double *states, ptrdiff_t T,
-                     ptrdiff_t K, ptrdiff_t height, double *tile, double *sums) {
-    unsigned mode = flush_denormals();
-    for (ptrdiff_t t = 0; t < TILE; t++) tile[t * height] = 1;
-    for (ptrdiff_t first = 0; first < T; first += TILE) {
-        ptrdiff_t rows = at_most(T - first, TILE), filled = 1;
-        for (const Part *part = parts; part < parts + count; filled += part++->width)
-            copy_columns(rows, part->width, part->data + first * part->width, part->width,
-                         tile + filled, height);
-        const double *right = states ? states + first * K : tile + filled - K;
-        for (ptrdiff_t k = 0; k < K; k += LANES) {
-            ptrdiff_t needed = states ? filled : at_most(filled - K + k + LANES, filled);
-            for (ptrdiff_t i = 0; i < needed; i += GROUP)
-                add_outer_products(rows, tile + i, height, right + k, states ? K : height,
-                                   first_lanes(K - k), sums + i * K + k, K);
-        }
-    }
-    restore_denormals(mode);
-}
-
-void KERNEL(marginals)(const double *joint, const double *indicators, ptrdiff_t T, ptrdiff_t S,
-                       ptrdiff_t K, double *tile, const Part *parts, ptrdiff_t count) {
-    unsigned mode = flush_denormals();
-    for (ptrdiff_t first = 0; first < T; first += TILE) {
-        ptrdiff_t rows = at_most(T - first, TILE), taken = 0;
-        BY_GROUPS(rows, product_rows, joint + (first + t) * S, indicators, 1, 0, S, K, tile + t * K);
-        for (const Part *part = parts; part < parts + count; taken += part++->width)
-            copy_columns(rows, part->width, tile + taken, K, part->data + first * part->width,
-                         part->width);
-    }
+    ptrdiff_t t = 0;
+    for (; t + GROUP + LANES <= T; t += GROUP)
+        add_rows(GROUP, 1, left + t * K, right, sign, K, D, target + t * D);
+    for (; t < T; t++) add_rows(1, 0, left + t * K, right, sign, K, D, target + t * D);
     restore_denormals(mode);
 }

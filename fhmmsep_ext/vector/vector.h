@@ -21,10 +21,12 @@
 #ifdef _MSC_VER
 #define INLINE static __forceinline
 #define RARELY(condition) (condition)
+#define PREFETCH(array, bytes)
 #define restrict __restrict
 #else
 #define INLINE static inline __attribute__((always_inline))
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
+#define PREFETCH(array, bytes) __builtin_prefetch((void *)((uintptr_t)(array) + (bytes)))
 #endif
 
 /* Denormal numbers cost x86 a hundred cycles each, so kernels treat them as zero. */

@@ -60,6 +60,25 @@ def test_chains_that_forget_quickly_slowly_or_never(sizes, spread, moving):
     check_against_recursion(log_h, startprobs, transmats)
 
 
+@pytest.mark.parametrize("sizes", [(5,), (6,), (8,), (9,), (10,), (11,), (16,), (3, 3), (13, 2)])
+def test_every_size_that_has_code_of_its_own(sizes):
+    rng = np.random.default_rng(3)
+    log_h = rng.normal(0, 2, (301, math.prod(sizes)))
+    check_against_recursion(log_h, *random_chains(rng, sizes), [150, 1, 150], rtol=1e-11)
+
+
+@pytest.mark.parametrize("sizes", [(2,), (3,), (3, 4)])
+@pytest.mark.parametrize("lightest", [1e-30, 2e-25, 1e-12, 1e9])
+@pytest.mark.parametrize("spread", [60, 700])
+def test_the_unlikeliest_step_at_every_frame(sizes, lightest, spread):
+    # Beliefs shrink or grow as fast as they can between two scalings.
+    rng, states = np.random.default_rng(4), math.prod(sizes)
+    transmats = [np.where(np.eye(k), 1, lightest ** (1 / len(sizes))) for k in sizes]
+    log_h = rng.normal(0, 20, (200, states))
+    log_h[range(200), np.arange(200) % 2 * (states - 1)] += spread
+    check_against_recursion(log_h, [np.ones(k) for k in sizes], transmats)
+
+
 def test_a_chain_that_forgets_the_past_but_not_the_future():
     # Looking ahead, state 0 soon drains away; looking back, evidence at the end still moves it.
     log_h = np.zeros((1024, 2))

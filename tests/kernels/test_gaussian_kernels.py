@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 import fhmmsep_ext as ext
 
@@ -10,6 +11,7 @@ pytestmark = pytest.mark.usefixtures("vector_path")
 
 # Frames, features and states on both sides of every vector, group and tile boundary.
 SHAPES = [(0, 2, 2), (1, 1, 1), (7, 3, 2), (64, 8, 8), (75, 4, 17), (131, 9, 3), (700, 50, 12)]
+SHAPES += [(150, 1, 1), (129, 2, 3), (140, 5, 5), (20, 900, 10)]
 
 
 def potentials(residual, weights, precision, bias):
@@ -47,13 +49,15 @@ def test_statistics(frames, features, states, others):
     values = rng.random((frames, features))
     marginals = [rng.random((frames, size)) for size in (states, *others)]
     q = np.hstack(marginals)
-    expected = q.sum(axis=0), np.einsum("tk,td->kd", q, values), np.einsum("tj,tk->jk", q, q)
+    own = block_diag(*(np.ones((size, size)) for size in (states, *others)))
+    products = np.where(own, np.diag(q.sum(axis=0)), np.einsum("tj,tk->jk", q, q))
+    expected = q.sum(axis=0), np.einsum("tk,td->kd", q, values), products
     results = *ext.gaussian_statistics(values, marginals), *ext.weighted_sums(values, q)
     for ours, theirs in zip(results, expected + expected[:2], strict=True):
         assert_allclose(ours, theirs, rtol=1e-12, strict=True)
 
 
-@pytest.mark.parametrize("sizes", [(), (1,), (5,), (2, 3), (3, 1, 9), (2,) * 6])
+@pytest.mark.parametrize("sizes", [(), (1,), (5,), (2, 3), (3, 1, 9), (4, 5, 4), (2,) * 10])
 @pytest.mark.parametrize("frames", [0, 1, 139])
 def test_joint_marginals(sizes, frames):
     joint = np.random.default_rng(0).random((frames, math.prod(sizes)))

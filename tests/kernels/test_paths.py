@@ -5,7 +5,7 @@ import pytest
 from enumeration import flattened, path_weights, random_chains
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fhmmsep_ext import _dispatch, joint_viterbi, sample_path, viterbi
+from fhmmsep_ext import joint_viterbi, sample_path, viterbi
 
 
 @pytest.mark.parametrize("sizes", [(), (1,), (2,), (5,), (2, 3), (3, 2, 2)])
@@ -41,8 +41,3 @@ def test_a_sampled_path_has_the_chains_statistics():
 def test_extreme_draws_never_pick_an_impossible_state():
     weights = np.array([0, 0.1, 0.2, 0])
     assert sample_path(weights, [weights] * 4, np.array([0, np.nextafter(1, 0)])).tolist() == [1, 2]
-
-
-def test_an_unknown_vector_path_lists_the_choices():
-    with pytest.raises(ValueError, match="one of plain"):
-        _dispatch.use_path("neon")

@@ -1,0 +1,30 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from fhmmsep_ext import _dispatch
+
+
+def path_under(value):
+    code = "from fhmmsep_ext import _dispatch; print(_dispatch.current_path(), end='')"
+    environment = os.environ | {"FHMMSEP_VECTOR": value}
+    return subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+    )
+
+
+@pytest.mark.parametrize("path", ["plain", "avx2", "avx512"])
+def test_the_environment_forces_a_path(path):
+    if path not in _dispatch.AVAILABLE_PATHS:
+        pytest.skip(f"this processor has no {path}, so no kernel was tested on that path")
+    assert path_under(path).stdout == path
+
+
+def test_the_widest_path_is_the_default():
+    assert path_under("").stdout == _dispatch.AVAILABLE_PATHS[-1]
+
+
+def test_an_unknown_path_lists_the_choices():
+    assert "set FHMMSEP_VECTOR to one of plain" in path_under("neon").stderr
