@@ -88,6 +88,8 @@ LAYOUTS = [
     layout("polish", "Data; Wartość kWh;Rodzaj;", "{t:%F %H:%M};{kwh!c};pobór;\n{t:%F %H:%M};{sun!c};oddanie;"),
     layout("czech", '"Datum";"Profil +A [kW]";"Status";"Datum";"Profil -A [kW]";"Status";', '"{t:%d.%m.%Y %T}";{kw};"OK";"{t:%d.%m.%Y %T}";{sun};"OK";'),
     layout("unit spelt as words", "Time,Usage K Wh", ISO + ",{kwh}"),
+    layout("directions of flow", "Date,Flow,kWh", ISO + ",Reverse,{sun}\n" + ISO + ",Forward,{kwh}"),
+    layout("a name for either quantity", "Time,Power consumption", ISO + ",{wh}", unit="Wh"),
     layout("japanese", "日時,使用量(kWh)", "{t:%Y年%m月%d日 %H:%M},{kwh}"),
     layout("per half hour", "LCLid,stdorToU,DateTime,KWH/hh (per half hour) ", "MAC000002,Std," + ISO + ".0000000, {kwh} "),
     layout("register codes", "AccountNumber,NMI,DeviceNumber,DeviceType,RegisterCode,RateTypeDescription,StartDate,EndDate,ProfileReadValue,RegisterReadValue,QualityFlag", "7012345678,61021234567,700123456,COMMS4D,12345#E1,Generalusage,{t:%d/%m/%Y %I:%M:%S %p},{end:%d/%m/%Y %I:%M:%S %p},{kwh},0,A\n7012345678,61021234567,700123456,COMMS4D,12345#B1,Solar,{t:%d/%m/%Y %I:%M:%S %p},{end:%d/%m/%Y %I:%M:%S %p},{sun},0,A", unit="kWh"),

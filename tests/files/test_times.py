@@ -33,6 +33,13 @@ def test_days_that_follow_each_other_settle_the_order(read, form):
     assert (read("time,W", rows(early.strftime(form))).watts.index == early).all()
 
 
+@pytest.mark.parametrize("digits", [1, 3, 6])
+def test_decimals_of_a_second(read, digits):
+    times = pd.date_range("2024-02-12 23:59:50", periods=len(WATTS), freq="100ms")
+    written = rows(times.strftime("%FT%T.%f").str[: 20 + digits] + "Z")
+    assert (read("time,W", written).watts.index == times.tz_localize("UTC")).all()
+
+
 def test_rows_may_come_in_any_order_and_twice(read):
     order = np.random.default_rng(0).permutation([*range(len(TIMES)), 3, 4, 5])
     assert_allclose(read("time,W", rows(TIMES[order], WATTS[order])).watts, WATTS)
@@ -87,6 +94,16 @@ def test_readings_written_on_change_hold_until_the_next(read):
     watts = read("time,W", rows(times), step="1s").watts
     expected = np.repeat(WATTS[:-1], waits[:-1])
     assert_allclose(watts[: len(expected)], expected)
+
+
+def test_a_meter_that_changes_its_pace_keeps_the_finer_one(read):
+    kept = [*range(0, 96, 2), *range(96, 192)]
+    watts = read("time,W", rows(TIMES[kept], WATTS[kept])).watts
+    assert_allclose(watts, np.append(WATTS[:96:2].repeat(2), WATTS[96:]))
+
+
+def test_a_counter_too_coarse_for_its_step_gets_a_warning(read):
+    assert "4,000 W" in read("time,kWh", rows(TIMES, USED_KWH.round())).warnings[0]
 
 
 def test_a_longer_step_keeps_the_energy_and_a_grid_too_large_is_refused(read):

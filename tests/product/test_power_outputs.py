@@ -25,7 +25,7 @@ def test_a_meter_comes_back_row_for_row_with_its_costs(cli, meter_file, home, su
 
     fridge = summary("meter")["sources"][0]
     assert fridge["kwh"] == pytest.approx(
-        home["fridge"][given.notna().array].sum() / 30e3, rel=0.03
+        home["fridge"][given.notna().to_numpy()].sum() / 30e3, rel=0.03
     )
     assert fridge["cost"] == pytest.approx(0.25 * fridge["kwh"])
     assert set(pd.read_csv("separated/meter/events.csv")["start"]) <= set(given.index)

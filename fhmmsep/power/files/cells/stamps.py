@@ -22,7 +22,8 @@ STAMP = (
     r"^(?P<date>[^:]*?)[T ,_:@-]*(?P<hour>[01]?\d|2[0-5]):(?P<minute>[0-5]\d|60)"
     r"(?::(?P<second>[0-6]\d(?:[.,]\d+)?)?)?(?P<rest>(?:\D.*)?)$"
 )
-FIXED_STAMP = r"^\d[\d/.-]{8}\d[T ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d([^.,\d].*)?$"
+FIXED_STAMP = r"^\d[\d/.-]{8}\d[T ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d%s([^.,\d].*)?$"
+FIXED_WIDTHS = {19: "", 23: r"\.\d{3}", 26: r"\.\d{6}"}  # and the decimals that make them
 RESPELLINGS = [  # of times without a colon, and of times that come before the date or the year
     (r"^((?:19|20)\d{6})[T _]?(\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4})?$", r"\1 \2:\3:\4\5"),
     (r"^(\S{6,} (?:klo? )?\d\d?)[.h-](\d\d)[.-]?(\d\d)?$", r"\1:\2:\3"),
@@ -93,8 +94,9 @@ def split_stamps(cells: pa.ChunkedArray) -> Stamps:
 
 
 def _split(cells: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
-    if pc.all(pc.match_substring_regex(cells, FIXED_STAMP)).as_py():
-        return _split_fixed(cells)
+    for width, decimals in FIXED_WIDTHS.items():
+        if pc.all(pc.match_substring_regex(cells, FIXED_STAMP % decimals)).as_py():
+            return _split_fixed(cells, width)
     if pc.any(pc.match_substring_regex(cells, MISSPELT.pattern)).as_py():
         for pattern, replacement in RESPELLINGS:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
@@ -107,16 +109,16 @@ def _split(cells: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
     )
 
 
-def _split_fixed(cells: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
+def _split_fixed(cells: pa.Array, width: int) -> tuple[pa.Array, np.ndarray, pa.Array]:
     """Long logs are mostly written so, and slices are several times quicker than groups."""
     hour, minute, second = (
-        np.asarray(pc.utf8_slice_codeunits(cells, at, at + 2).cast(pa.int64()))
-        for at in (11, 14, 17)
+        np.asarray(pc.utf8_slice_codeunits(cells, *place).cast(pa.float64()))
+        for place in ((11, 13), (14, 16), (17, width))
     )
     return (
         pc.utf8_slice_codeunits(cells, 0, 10).dictionary_encode(),
-        hour * HOUR + minute * MINUTE + second * SECOND,
-        pc.utf8_slice_codeunits(cells, 19, MAX_LENGTH).dictionary_encode(),
+        (hour * HOUR + minute * MINUTE + second * SECOND).round().astype(np.int64),
+        pc.utf8_slice_codeunits(cells, width, MAX_LENGTH).dictionary_encode(),
     )
 
 

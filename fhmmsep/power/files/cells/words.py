@@ -70,13 +70,13 @@ ENERGY = Words("energ elec elek elettr", "strom stroom")
 IMPORT = Words(
     "import consum consom verbrauch verbruik bezug afname offtake usage forbruk forbrug kulutus"
     " zuzyci pobor pobran spotreb odber soutir preliev prelev delivered purchas levering",
-    "use used load grid",
+    "use used load grid forward",
 )
 EXPORT = Words(
     "export injec inyec ein(?:ge)?speis terug return generat generac produ erzeug solar surplus"
     " exceden vertid immess immiss oddan opwek feed_?in feed_?out uberschuss battery batterie"
     " self_?cons autocons eigenverbrauch",
-    "pv received sold gen",
+    "pv received sold gen out reverse to_grid",
 )
 NET = Words(whole="net netto saldo")
 MAINS = Words("aggregate whole_?ho hausverbrauch", "mains global")

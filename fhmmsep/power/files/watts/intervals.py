@@ -18,6 +18,7 @@ STRAY_SHARE = 0.05  # of the rows, at most, far from all the others
 STRAY_DISTANCE = (30 * DAY, 365 * DAY)  # far: the span of the others, within these bounds
 CONFLICT_SHARE = 0.1
 HOME_MEAN_W = (50, 20_000)  # a mean in this range cannot be a home's kilowatts
+COARSE_W, IDLE_SHARE = 200, 0.25  # a counter that ticks so coarsely, and often not at all
 MAX_MAGNITUDE = 1e15
 
 
@@ -94,9 +95,9 @@ def assumed_unit(readings: Readings) -> Unit | None:
     """Return watts where no other unit makes sense of the values."""
     context, step = readings.context, np.median(np.diff(readings.times))
     is_power = (
-        context in words.POWER
+        (context in words.POWER and context not in words.IMPORT)  # "power consumption" may be Wh
         or step <= 10 * SECOND
-        or (context in words.MAINS and step <= 5 * MINUTE)
+        or ((context in words.POWER or context in words.MAINS) and step <= 5 * MINUTE)
     )
     if not is_power or (context in words.ENERGY and context not in words.POWER):
         return None
@@ -150,4 +151,9 @@ def _from_counter(name: str, times: np.ndarray, wh: np.ndarray, log: Log) -> Int
     # One lost reading leaves the mean over two steps, which is still worth having.
     timely = waits <= 2 * spacing.lengths[:-1]
     watts = np.where(timely, energy * (HOUR / waits), np.nan).round(6)
+    finest = watts[watts > 0].min(initial=np.inf)
+    if COARSE_W < finest < np.inf and np.mean(energy == 0) > IDLE_SHARE:
+        log.warn(
+            f"the counter shows nothing under {finest:,.0f} W at this step; try a longer --step"
+        )
     return Intervals(times[:-1], waits, watts, spacing.step, float(np.nansum(energy)) / 1000)

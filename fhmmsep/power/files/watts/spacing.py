@@ -34,11 +34,13 @@ def find_spacing(times: np.ndarray, values: np.ndarray | None) -> Spacing:
     median, long, longest = (int(q) for q in np.quantile(waits, [0.5, 0.9, 0.99], method="lower"))
     if (waits == median).all():
         return Spacing(np.broadcast_to(median, len(times)), median)
-    uneven = float(np.mean((waits > LATE * median) | (waits < median / LATE)))
+    uneven = _share_unlike(waits, median)
     on_grid = np.mean(waits % median == 0) > 1 - UNEVEN_SHARE
     usual = _usual_waits(waits, median)
     step = median if on_grid else _round_step(median)
-    on_change = values is not None and _written_on_change(values, uneven)
+    # A meter that is set to another pace has two kinds of wait, but each is like the one before.
+    erratic = min(uneven, _share_unlike(waits[1:], waits[:-1]))
+    on_change = values is not None and _written_on_change(values, erratic)
     if on_change:
         limit = np.clip(10 * longest, *LONGEST_QUIET)
         typical = max(median, int(waits[waits <= max(limit, median)].mean()) // 2)
@@ -61,6 +63,10 @@ def common_phase(times: np.ndarray, step: int) -> int:
     return int(phases.index[0]) if phases.iloc[0] > 0.25 and phases.iloc[0] * len(times) > 1 else 0
 
 
+def _share_unlike(waits: np.ndarray, others: np.ndarray | int) -> float:
+    return float(np.mean((waits > LATE * others) | (waits < others / LATE)))
+
+
 def _usual_waits(waits: np.ndarray, median: int) -> np.ndarray:
     """Return for each reading the pace just before it or just after it, whichever is slower."""
     padded = np.pad(waits, (NEIGHBOURS, NEIGHBOURS + 1), constant_values=median)
@@ -68,7 +74,7 @@ def _usual_waits(waits: np.ndarray, median: int) -> np.ndarray:
     return np.maximum(shortest[: -NEIGHBOURS - 1], shortest[NEIGHBOURS + 1 :])
 
 
-def _written_on_change(values: np.ndarray, uneven: float) -> bool:
+def _written_on_change(values: np.ndarray, erratic: float) -> bool:
     changes = np.abs(np.diff(values))
     changes = changes[~np.isnan(changes)]
     repeats = np.count_nonzero(changes == 0)
@@ -76,7 +82,7 @@ def _written_on_change(values: np.ndarray, uneven: float) -> bool:
         return False
     # A value that often moves by its last digit would also often stay, were every one written.
     least = np.count_nonzero(changes < LATE * changes[changes > 0].min()) - repeats
-    return bool(uneven > UNEVEN_SHARE or (uneven > 0 and least > 10 * (repeats + 1)))
+    return bool(erratic > UNEVEN_SHARE or (erratic > 0 and least > 10 * (repeats + 1)))
 
 
 def _round_step(wait: int) -> int:
