@@ -19,14 +19,15 @@ from fhmmsep.power.files.meter import spell_duration
 from fhmmsep.power.framing import RESOLUTION_W, Framed, frame_seconds_for
 from fhmmsep.power.outcome import Disaggregation
 from fhmmsep.power.profiles import events_of, profiles_of
-from fhmmsep.power.rendering import render
+from fhmmsep.power.rendering import background, render
+from fhmmsep.power.shreds import are_shreds, count_cycles
 from fhmmsep.shards import Shards
 
 logger = logging.getLogger(__name__)
 
 COARSE_SECONDS = 900  # from this step on, most appliances start and stop within one reading
 # A path flips a few edges back and forth for ever, so EM is stopped sooner than a smooth one.
-TOLERANCE, MAX_ITERATIONS = 1e-3, 50
+TOLERANCE, MAX_ITERATIONS = 1e-3, 3
 LONGEST_FRAME_SECONDS = 1e9
 
 
@@ -40,11 +41,12 @@ def learn(inputs: Shards[Meter], options: FitOptions) -> FactorialHMM:
     estimator._fit_shards(framed.map(attrgetter("frames")))
 
     logger.info("ranking the sources")
-    energy = sum(framed.map(partial(_energies, estimator, options.n_jobs)).gather())
-    order = [m for m in np.argsort(-energy, kind="stable") if energy[m] or options.n_sources]
-    model = estimator._model
-    estimator._adopt(replace(model, chains=tuple(model.chains[m] for m in order)))
-    names = tuple(f"source_{n + 1}" for n in range(len(order)))
+    energy, cycles = _usage(estimator, framed)
+    if options.n_sources is None and (shreds := are_shreds(estimator._model, energy, cycles)).any():
+        _keep(estimator, np.flatnonzero(~shreds))
+        energy, _ = _usage(estimator, framed)
+    _keep(estimator, np.argsort(-energy, kind="stable"))
+    names = tuple(f"source_{n + 1}" for n in range(len(energy)))
     estimator._front_end = FrontEnd("power", names, {"frame_seconds": frame_seconds})
     return estimator
 
@@ -57,7 +59,7 @@ def apply(model: FactorialHMM, input: Meter, n_jobs: int | None = None) -> Disag
     states = _states(model, framed, n_jobs)
     parts = np.empty((len(names) + 3, len(framed.watts)))
     render(framed, model._model, states, out=parts[1:-2])
-    parts[0], parts[-2] = framed.watts, framed.base
+    parts[0], parts[-2] = framed.watts, background(framed, parts[1:-2])
     parts[-1] = parts[0] - parts[1:-1].sum(axis=0)
     parts[:, np.isnan(framed.watts)] = np.nan
     columns = ["mains", *names, "background", "unexplained"]
@@ -65,7 +67,7 @@ def apply(model: FactorialHMM, input: Meter, n_jobs: int | None = None) -> Disag
 
     events = events_of(framed, states, names, input)
     profiles = profiles_of(table.iloc[:, 1:-2], model._model, events, input)
-    warnings = [*input.warnings, *_warnings(input, frame_seconds, len(names))]
+    warnings = [*input.warnings, *_warnings(input, frame_seconds)]
     return Disaggregation(model, input, table, events, profiles, warnings)
 
 
@@ -73,9 +75,20 @@ def _states(model: FactorialHMM, framed: Framed, n_jobs: int | None) -> Indices:
     return decode(model._emission, framed.frames, model._model, n_jobs)
 
 
-def _energies(model: FactorialHMM, n_jobs: int | None, framed: Framed) -> Array:
-    parts = render(framed, model._model, _states(model, framed, n_jobs))
-    return parts.sum(axis=1) * framed.step_seconds
+def _usage(model: FactorialHMM, framed: Shards[Framed]) -> Array:
+    """Each source's energy, and its cycles, over all the inputs."""
+    return np.sum(framed.map(partial(_usage_in, model)).gather(), axis=0)
+
+
+def _usage_in(model: FactorialHMM, framed: Framed) -> Array:
+    states = _states(model, framed, model.n_jobs)
+    energy = render(framed, model._model, states).sum(axis=1) * framed.step_seconds
+    return np.array([energy, count_cycles(states)])
+
+
+def _keep(estimator: FactorialHMM, chains: Indices) -> None:
+    model = estimator._model
+    estimator._adopt(replace(model, chains=tuple(model.chains[m] for m in chains)))
 
 
 def _settings(model: FactorialHMM) -> tuple[tuple[str, ...], float]:
@@ -93,7 +106,7 @@ def _settings(model: FactorialHMM) -> tuple[tuple[str, ...], float]:
     return front_end.names, float(seconds)
 
 
-def _warnings(meter: Meter, frame_seconds: float, n_sources: int) -> list[str]:
+def _warnings(meter: Meter, frame_seconds: float) -> list[str]:
     warnings = []
     step = spell_duration(meter.step_seconds)
     if meter.step_seconds >= COARSE_SECONDS:
@@ -112,6 +125,4 @@ def _warnings(meter: Meter, frame_seconds: float, n_sources: int) -> list[str]:
             "background, and sources get no more than was imported, so they are understated "
             "while the home generates"
         )
-    if not n_sources:
-        warnings.append("no sources were found: nothing switches on and off often enough")
     return warnings

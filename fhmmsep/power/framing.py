@@ -15,12 +15,14 @@ RESOLUTION_W = 12.0  # smaller changes are the wandering of voltage and electron
 # and the edges of fast meters look like those of slow ones.
 FRAME_SECONDS = 30.0
 BASE_HOURS = 24.0  # what stays on for longer is base load
+DIP_HOURS, DIP_SHARE = 6.0, 0.1  # the lowest share of the readings in so long may be drop-outs
 SOLAR_BASE_HOURS = 3.0  # with panels, the base must follow the sun
 SOLAR_SHARE = 0.01  # of the readings: with more below zero, the home has panels
 LONGEST_BRIDGE = 5  # frames; a longer gap ends a sequence
 FLOOR_W = 1.0  # keeps frames positive, as the Gamma emission needs
 MAX_FRAMES = 20_000_000
-EDGE_W = 25.0
+EDGE_W = 25.0  # smaller edges are left as they are
+SPILL_W = 4.0  # as are those of which less falls on a second reading
 
 
 def frame_seconds_for(step_seconds: float) -> float:
@@ -64,10 +66,18 @@ class Framed:
 
 
 def base_load(watts: Array, step_seconds: float) -> Array:
-    """The lower envelope: what is left when all that is shorter than a window is shaved off."""
+    """The floor under the readings, which pays no heed to a meter's short drop-outs."""
     has_panels = (watts < 0).sum() > SOLAR_SHARE * np.isfinite(watts).sum()
-    hours = SOLAR_BASE_HOURS if has_panels else BASE_HOURS
-    size = 2 * round(hours * 3600 / step_seconds / 2) + 1
+    if has_panels:
+        return lower_envelope(watts, SOLAR_BASE_HOURS * 3600 / step_seconds)
+    window = max(round(DIP_HOURS * 3600 / step_seconds), 1)
+    low = pd.Series(watts).rolling(window, 1, center=True).quantile(DIP_SHARE, "lower")
+    return lower_envelope(low.to_numpy(), BASE_HOURS * 3600 / step_seconds)
+
+
+def lower_envelope(watts: Array, readings: float) -> Array:
+    """What is left when all that lasts for fewer readings is shaved off."""
+    size = 2 * max(round(readings / 2), 1) + 1
     lowest = minimum_filter1d(np.where(np.isnan(watts), np.inf, watts), size)
     return maximum_filter1d(lowest, size)
 
@@ -78,7 +88,7 @@ def sharpened(watts: Array) -> Array:
     step = np.diff(watts)
     before, after = step[:-1], step[1:]
     size = np.where(before * after > 0, np.minimum(np.abs(before), np.abs(after)), 0)
-    size = np.where(size > 4, np.abs(before + after) + size, 0)
+    size = np.where(size > SPILL_W, np.abs(before + after) + size, 0)
     padded = np.pad(size, 1)
     middle = np.flatnonzero((size > padded[:-2]) & (size >= padded[2:]) & (size > EDGE_W))
     nearer = np.where(np.abs(before[middle]) < np.abs(after[middle]), middle, middle + 2)

@@ -5,8 +5,9 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from fhmmsep.emissions.step.states import FALL, RISE, USUAL_SPREAD
 from fhmmsep.parameters import Array, Chain, Indices, Model
-from fhmmsep.power.framing import Framed
+from fhmmsep.power.framing import Framed, lower_envelope
 
+DRIFT_HOURS = 2.0  # unexplained power that lasts this long is a drift of the base load
 LEEWAY = 3.0  # spreads by which a run may differ from its state's weight
 
 
@@ -25,6 +26,12 @@ def render(framed: Framed, model: Model, states: Indices, out: Array | None = No
     claimed = parts.sum(axis=0)
     parts *= np.divide(room, claimed, out=np.ones_like(room), where=claimed > room)
     return parts
+
+
+def background(framed: Framed, parts: Array) -> Array:
+    """The base load, and whatever else the sources leave for hours on end."""
+    left = np.maximum(framed.watts - framed.base - parts.sum(axis=0), 0)
+    return framed.base + lower_envelope(left, DRIFT_HOURS * 3600 / framed.step_seconds)
 
 
 def _spreads(chain: Chain) -> Array:

@@ -1,4 +1,4 @@
-"""Starting values, the M-step and sampling for the step emission."""
+"""The step emission as the learning loop sees it."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -6,62 +6,60 @@ from dataclasses import replace
 import numpy as np
 
 from fhmmsep.emissions.base import Emission, SearchPlan, Statistics
-from fhmmsep.emissions.step import dwells
 from fhmmsep.emissions.step.field import StepField
-from fhmmsep.emissions.step.proposals import proposals, seeded
-from fhmmsep.emissions.step.states import (
-    FALL,
-    RISE,
-    STILL,
-    SURGE,
-    USUAL_SPREAD,
-    packed,
-    resolution_of,
-    with_extras,
-)
+from fhmmsep.emissions.step.proposals import proposals
+from fhmmsep.emissions.step.refitting import refitted
+from fhmmsep.emissions.step.seeding import KINDS, seeded
+from fhmmsep.emissions.step.states import FALL, STILL, check_extras, resolution_of, with_extras
+from fhmmsep.emissions.step.stretches import Stretches
 from fhmmsep.errors import InputError
-from fhmmsep.parameters import Array, Chain, Frames, Indices, Model, Posterior, Proposal
+from fhmmsep.parameters import (
+    Array,
+    Frames,
+    Indices,
+    Model,
+    Posterior,
+    Proposal,
+    marginals_of,
+)
 
 LARGEST_VALUE = 1e50  # the density has a step's fourth power in it
 NOISE_MARGIN = 6.0  # median steps in a resolution: four standard deviations of white noise
 FINEST = 0.002  # of the data's range: the resolution of data without noise
-LOWEST_SHARE = 0.01  # of the readings lie under the first guess at the background
-PRIOR_EDGES = 2.0  # imagined edges of the usual spread
-NARROWEST, WIDEST = 0.01, 0.2  # the spread of an edge, over its weight
-LARGEST_SURGE = 0.3  # over the weight
-PULL = 0.2
-CTX = 1
-PRIOR_CONTEXTS = 3.0
-DIM = 2
+LOWEST_SHARE = 0.01  # of the readings lie under the background
+FIRST_STRAY_SHARE = 0.1
+# Nats. Kinds of run that look related are one appliance, unless that costs more than this a state.
+KINSHIP_PRIOR = 100.0
 
 
 class Step(Emission):
     """A sum of loads that switch, of which many are not modelled.
 
-    ``resolution`` is the smallest change that counts as a step, by default set by the data's
-    noise. ``pull`` is the cost, in nats a frame, of each e-fold of power that is left over.
+    ``resolution`` is the smallest change that counts as a step; by default the noise sets it.
     """
 
     name = "step"
+    # The seeds are close and an E-step is dear, so each proposal gets few of them.
     plan = SearchPlan(
-        start=(),
+        start=(2,) * KINDS,
         moves=(),
-        screen_iterations=3,
+        screen_iterations=1,
         hope=0,
         finalists=1,
-        polish_iterations=3,
+        polish_iterations=1,
+        patience=1,
         min_gain=5.0,
-        max_frames=32_000,
+        max_frames=48_000,
         excerpt_frames=2_000,
-        final_iterations=3,
+        final_iterations=1,
     )
-    max_chains = 16
-    shrinkage_start = (8, 2)
-    exact_states = block_states = 8
+    max_chains = KINDS
+    shrinkage_start = (KINDS // 2, 2)
+    exact_states = block_states = 2**256  # the beam search takes all chains at once
     has_exact_likelihood = False
 
-    def __init__(self, resolution: float | None = None, pull: float | None = None) -> None:
-        self.resolution, self.pull = resolution, pull or PULL
+    def __init__(self, resolution: float | None = None) -> None:
+        self.resolution = resolution
 
     def check(self, frames: Frames) -> None:
         if (features := frames.values.shape[1]) != 1:
@@ -74,62 +72,28 @@ class Step(Emission):
 
     def check_model(self, model: Model) -> None:
         super().check_model(model)
-        share, pull = model.extras["stray_share"], model.extras["pull"]
-        if not (model.noise.shape == share.shape == pull.shape == (1,)):
-            raise ValueError("it is not a model of one feature")
-        if not (0 < share[0] < 1 and 0 <= pull[0] < np.inf):
-            raise ValueError("its noise is out of range")
+        share = model.extras["stray_share"]
+        if not (model.noise.shape == share.shape == (1,) and 0 < share[0] < 1):
+            raise ValueError("its noise is not that of one feature's steps")
         for chain in model.chains:
-            edges, hazard = chain.extras["edges"], chain.extras["hazard"]
-            if edges.shape != (len(chain), 3) or hazard.shape != (len(chain), len(dwells.BINS)):
-                raise ValueError("a chain's edges or hazards have the wrong shape")
-            if not (np.isfinite(edges).all() and (edges[:, [RISE, FALL]] >= 0).all()):
-                raise ValueError("a chain's edges are out of range")
-            if not ((hazard > 0) & (hazard < 1)).all():
-                raise ValueError("a chain's hazards are not probabilities")
+            check_extras(chain)
 
     def start(self, frames: Frames, sizes: Sequence[int], rng: np.random.Generator) -> Model:
         values = frames.values[~np.isnan(frames.values)]
-        resolution = self.resolution or _resolution(values)
         model = Model(
             (),
             np.quantile(values, [LOWEST_SHARE]),
-            np.array([(STILL * resolution) ** 2]),
-            {"stray_share": np.array([0.1]), "pull": np.array([self.pull])},
+            np.array([(STILL * (self.resolution or _resolution(values))) ** 2]),
+            {"stray_share": np.array([FIRST_STRAY_SHARE])},
         )
-        return replace(model, chains=seeded(StepField(frames, model), sizes, rng))
+        stretches = Stretches.of(frames, resolution_of(model))
+        return replace(model, chains=seeded(stretches, model.background[0], sizes, rng))
 
     def field(self, frames: Frames, model: Model) -> StepField:
         return StepField(frames, model)
 
     def maximise(self, model: Model, statistics: Statistics) -> Model:
-        """One reweighted least-squares step, as for any Student's t."""
-        sums = {name: np.asarray(value) for name, value in statistics.items()}
-        states = _refitted(packed(model)[0], sums["edges"], resolution_of(model))
-        hazard = dwells.hazard(sums["dwells"][:, :, 0], sums["dwells"][:, :, 1])
-        usual = (sums["all_contexts"] + 1) / (sums["all_contexts"] + 1).sum()
-        own = sums["contexts"] + PRIOR_CONTEXTS * usual
-        affinity = (
-            np.log(own / own.sum(axis=2, keepdims=True) / usual)
-            * (states[..., :1] > 33 * resolution_of(model))
-            * CTX
-        )
-        chains = tuple(
-            Chain(
-                own[: len(chain), :1].copy(),
-                chain.startprob,
-                chain.transmat,
-                {
-                    "edges": own[: len(chain), 1:],
-                    "hazard": rates[: len(chain)],
-                    "affinity": likes[: len(chain)],
-                },
-            )
-            for chain, own, rates, likes in zip(model.chains, states, hazard, affinity, strict=True)
-        )
-        stray_share = np.atleast_1d((sums["strays"] + 1) / (sums["steps"] + 2))
-        background = model.background + sums["base_error"] / sums["base_weight"] * 0
-        return Model(chains, background, model.noise, {**model.extras, "stray_share": stray_share})
+        return refitted(model, statistics)
 
     def sample(self, model: Model, states: Indices, rng: np.random.Generator) -> Array:
         """The modelled loads alone: each stay at a level of its own, under the meter's noise."""
@@ -143,18 +107,20 @@ class Step(Emission):
     def scale(self, model: Model) -> Array:
         return np.sqrt(model.noise)
 
-    def coupling(self, model: Model) -> Array:
-        """Chains of about the same power compete for the same edges."""
-        size = np.log([chain.weights.max() for chain in model.chains])
-        return -np.abs(np.subtract.outer(size, size))
-
     def state_dimension(self, model: Model) -> float:
-        return DIM  # a weight, a surge and two spreads
+        return 2  # a weight and a surge
+
+    def penalty(self, model: Model, occupancy: Sequence[Array]) -> float:
+        folded_states = sum(size - 2 for size in model.sizes)
+        return super().penalty(model, occupancy) - KINSHIP_PRIOR * folded_states
 
     def proposals(
         self, frames: Frames, model: Model, posterior: Posterior, rng: np.random.Generator
     ) -> Iterable[Proposal]:
-        return proposals(frames, model, posterior, rng)
+        field = StepField(frames, model)
+        for m, marginal in enumerate(marginals_of(posterior)):
+            field.add(m, marginal)
+        return proposals(field, rng)
 
     def tidy(self, model: Model) -> Model:
         """State 0 is off, with weight 0 and no spread; the other weights are positive."""
@@ -176,21 +142,4 @@ class Step(Emission):
 
 def _resolution(values: Array) -> float:
     noise = np.median(np.abs(np.diff(values))) if len(values) > 1 else 0.0
-    resolution = max(NOISE_MARGIN * noise, FINEST * np.ptp(values), 1 / LARGEST_VALUE)
-    return float(resolution)
-
-
-def _refitted(states: Array, edges: Array, resolution: float) -> Array:
-    """New (chains, states, weight and edges) from the sums over rises and over falls."""
-    weight, extras = states[..., :1], states[..., 1:]
-    precision, error, count, squares = np.moveaxis(edges, -1, 0)
-    # A weak pull towards the old value keeps a state without edges where it is.
-    shift = error / (precision + 1e-3 / (weight + resolution) ** 2)
-    new = np.maximum(weight + shift[..., 1:], resolution)
-    rise = weight + extras[..., [SURGE]] + shift[..., :1]
-    surge = np.clip(rise - new, -LARGEST_SURGE * new, LARGEST_SURGE * new)
-    variance = squares * extras[..., [RISE, FALL]] + PRIOR_EDGES * (USUAL_SPREAD * new) ** 2
-    variance = np.clip(
-        variance / (count + PRIOR_EDGES), (NARROWEST * new) ** 2, (WIDEST * new) ** 2
-    )
-    return np.concatenate([new, surge, variance], axis=-1) * (weight > 0)
+    return float(max(NOISE_MARGIN * noise, FINEST * np.ptp(values), 1 / LARGEST_VALUE))

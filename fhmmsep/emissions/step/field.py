@@ -1,76 +1,22 @@
-"""The step emission's E-step. Its posterior is one path, found a block of chains at a time."""
+"""The step emission's E-step. Its posterior is one path, found by a beam search."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
-from fhmmsep_ext._step import Scorer, stretches
 from scipy.special import xlogy
 
 from fhmmsep.emissions.base import Field, Statistics
-from fhmmsep.emissions.step import dwells
-from fhmmsep.emissions.step.states import BUSY, noise_of, packed, resolution_of
+from fhmmsep.emissions.step import contexts, dwells
+from fhmmsep.emissions.step.states import noise_of, packed, resolution_of
+from fhmmsep.emissions.step.stretches import Stretches
 from fhmmsep.parameters import Array, Block, Chain, Frames, Indices, Members, Model, Posterior
+from fhmmsep_ext._step_scorer import Scorer
+from fhmmsep_ext._step_search import best_paths
 
-BLUR = 0.0
-BEFORE, AFTER = 15, 45
-BEAM = 12.0  # nats behind the best at which a path is given up
+WIDTH = 32  # joint states that the search keeps
+DEPTH = 16.0  # nats behind the best at which a path is given up
 TINY = np.finfo(float).tiny
-
-
-@dataclass(frozen=True, eq=False)
-class Stretches:
-    """The frames, cut wherever the reading moves. Chains switch only at these cuts."""
-
-    resolution: float
-    starts: Indices
-    table: Array
-    contexts: Array
-    busy: Array
-
-    @staticmethod
-    def of(frames: Frames, resolution: float) -> "Stretches":
-        known = _STRETCHES.get(frames)
-        if known is None or known.resolution != resolution:
-            starts, table = stretches(frames.values[:, 0], frames.lengths, resolution)
-            steps = np.nan_to_num(table[:, 0])
-            after = np.append(steps[1:], 0)
-            peak = (table[:, 3] <= 2) & (steps > 0) & (after < 0)
-            blur = peak * (BLUR * np.minimum(steps, -after)) ** 2
-            small = np.cumsum(
-                np.append(0, (np.abs(steps) > 2 * resolution) & (np.abs(steps) < 33 * resolution))
-            )
-            busy = (
-                small[np.searchsorted(starts, starts + AFTER)]
-                - small[np.searchsorted(starts, starts - BEFORE)]
-            ) / (AFTER + BEFORE)
-            context = np.searchsorted(BUSY, busy)
-            table = np.column_stack(
-                [
-                    table,
-                    blur + np.append(0, blur[:-1]),
-                    blur,
-                    context,
-                ]
-            )
-            known = Stretches(
-                resolution, starts, table, np.bincount(context, busy * 0 + 1, len(BUSY) + 1), busy
-            )
-            _STRETCHES[frames] = known
-        return known
-
-    @property
-    def steps(self) -> Array:
-        """The step into each stretch; NaN at the start of a sequence."""
-        return self.table[:, 0]
-
-    @property
-    def lengths(self) -> Indices:
-        return self.table[:, 3].astype(np.intp)
-
-
-_STRETCHES: WeakKeyDictionary[Frames, Stretches] = WeakKeyDictionary()
 
 
 class StepField(Field):
@@ -96,7 +42,7 @@ class StepField(Field):
         return StepPotentials(self, members)
 
     def statistics(self, posterior: Posterior) -> Statistics:
-        sums = self.scorer.statistics()
+        sums = self.scorer.edge_statistics() | self.scorer.dwell_statistics()
         # The loop scores paths by the transition matrices; the hazards replace their timing.
         geometric = sum(
             _log_timing(self.model.chains[m].transmat, counts)
@@ -104,14 +50,14 @@ class StepField(Field):
             for m, counts in zip(block.members, block.transitions, strict=True)
         )
         return sums | {
-            "all_contexts": self.stretches.contexts,
+            "all_contexts": contexts.counted(self.stretches.unrest),
             "log_likelihood": sums["log_data"] + sums["log_dwells"] - geometric,
         }
 
     def misfit(self) -> Array:
         """Power that no chain explains, in resolutions."""
-        left = np.abs(self.scorer.residuals()[:, 2]) / self.stretches.resolution
-        return np.repeat(left * (self.stretches.table[:, 2] > 0), self.stretches.lengths)
+        left = np.abs(self.scorer.residuals()[1]) / self.stretches.resolution
+        return np.repeat(left * (self.stretches.seen > 0), self.stretches.lengths)
 
 
 @dataclass(frozen=True)
@@ -134,16 +80,19 @@ class StepPotentials:
         return np.repeat(self._paths(chains), self.field.stretches.lengths, axis=0)
 
     def _paths(self, chains: Sequence[Chain]) -> Indices:
+        # The search settles the first states in turn, and the large loads are the surest.
+        order = np.argsort([-chain.weights.max() for chain in chains], kind="stable")
         shape = len(chains), max(self.field.model.sizes)
         start, moves = np.zeros(shape), np.zeros((*shape, shape[1]))
-        for n, chain in enumerate(chains):
+        for n, chain in enumerate(chains[k] for k in order):
             start[n, : len(chain)] = chain.startprob
             moves[n, : len(chain), : len(chain)] = chain.transmat
         moves *= 1 - np.eye(shape[1])
         moves /= moves.sum(axis=2, keepdims=True) + TINY
-        return self.field.scorer.viterbi(
-            self.members, np.log(start + TINY), np.log(moves + TINY), BEAM
-        )
+        members = [self.members[k] for k in order]
+        log_start, log_moves = np.log(start + TINY), np.log(moves + TINY)
+        paths = best_paths(self.field.scorer, members, log_start, log_moves, WIDTH, DEPTH)
+        return paths[:, np.argsort(order)]
 
 
 def _log_timing(transmat: Array, counts: Array) -> float:

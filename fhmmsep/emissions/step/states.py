@@ -4,21 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from fhmmsep.emissions.step import dwells
-from fhmmsep.parameters import Array, Chain, Model
+from fhmmsep.emissions.step import contexts, dwells
+from fhmmsep.parameters import Array, Chain, Model, normalised
 
 # Columns of the extra "edges": how far the step into a state overshoots its weight (a start-up
 # spike), and the variances of the steps into it and out of it.
 SURGE, RISE, FALL = range(3)
-BUSY = (0.08, 0.16, 0.26)
 USUAL_SPREAD = 0.05  # of a weight: about what the mains voltage does to a heater
+
+SAG = 0.05  # of a weight: how far a load may draw less, between its edges
 
 # In resolutions, the smallest change that counts as a step.
 STILL = 0.5  # the spread of a step in which nothing switches
 STRAY_SCALE = 6.0  # the median step of the loads that no chain models
 PULL_SCALE = 8.0  # power left over starts to cost from here
 SLACK = 1.5  # the chains may claim this much more than the reading
-PUSH = 1.0  # nats a frame for each e-fold of squared excess
+
+# In nats a frame.
+PULL = 0.15  # for each e-fold of power that is left over
+PUSH = 1.0  # for each e-fold of squared excess
 
 
 def resolution_of(model: Model) -> float:
@@ -31,36 +35,62 @@ def noise_of(model: Model) -> dict[str, float]:
         "variance": model.noise[0],
         "stray_share": model.extras["stray_share"][0],
         "stray_scale": STRAY_SCALE * resolution,
-        "pull": model.extras["pull"][0],
+        "pull": PULL,
         "pull_scale": PULL_SCALE * resolution,
         "push": PUSH,
         "slack": (SLACK * resolution) ** 2,
     }
 
 
-def with_extras(chain: Chain, spread: float = USUAL_SPREAD) -> Chain:
-    """Edges of the usual spread, and stays of any length."""
-    variance = (spread * chain.weights) ** 2
+def with_extras(chain: Chain) -> Chain:
+    """Edges of the usual spread, in any context, and stays of any length."""
+    variance = (USUAL_SPREAD * chain.weights) ** 2
     no_stays = np.zeros((len(chain), len(dwells.BINS)))
-    edges = np.hstack([np.zeros_like(variance), variance, variance])
-    return replace(
-        chain,
-        extras={
-            "affinity": np.zeros((len(chain), len(BUSY) + 1)),
-            "edges": edges,
-            "hazard": dwells.hazard(no_stays, no_stays),
-        },
-    )
+    extras = {
+        "edges": np.hstack([np.zeros_like(variance), variance, variance]),
+        "hazard": dwells.off_hazard(no_stays, no_stays),
+        "affinity": np.zeros((len(chain), len(contexts.CENTRES))),
+    }
+    return replace(chain, extras=extras)
 
 
-def packed(model: Model) -> tuple[Array, Array]:
-    """Weights with edges, and hazards, of all chains: (chains, most states, ...)."""
+def check_extras(chain: Chain) -> None:
+    """Raise ValueError or KeyError unless a loaded chain has what the kernels need."""
+    edges, hazard, affinity = (chain.extras[name] for name in ("edges", "hazard", "affinity"))
+    widths = 3, len(dwells.BINS), len(contexts.CENTRES)
+    if (edges.shape, hazard.shape, affinity.shape) != tuple((len(chain), n) for n in widths):
+        raise ValueError("a chain's edges, hazards or affinities have the wrong shape")
+    if not (np.isfinite(np.hstack([edges, affinity])).all() and edges[:, [RISE, FALL]].min() >= 0):
+        raise ValueError("a chain's edges or affinities are out of range")
+    if not ((hazard > 0) & (hazard < 1)).all():
+        raise ValueError("a chain's hazards are not probabilities")
+
+
+def switch(weight: float, n_runs: float, frames_on: float, n_frames: int) -> Chain:
+    """An on-off chain of which only the weight and the share of the time are known."""
+    stays = max(n_frames - frames_on, 0), max(frames_on - n_runs, 0)
+    counts = np.array([[stays[0], n_runs], [n_runs, stays[1]]]) + 1.0
+    weights = np.array([[0.0], [weight]])
+    return with_extras(Chain(weights, normalised(counts.sum(axis=0)), normalised(counts)))
+
+
+def with_states(chain: Chain, size: int) -> Chain:
+    """An on-off chain with more states, evenly spread under the one that it has."""
+    if size == len(chain):
+        return chain
+    chain = chain.select(np.minimum(np.arange(size), 1))
+    return with_extras(replace(chain, weights=chain.weights * np.linspace(0, 1, size)[:, None]))
+
+
+def packed(model: Model) -> tuple[Array, Array, Array]:
+    """The kernels' tables of states, hazards and affinities: (chains, most states, ...)."""
     shape = len(model.chains), max(model.sizes, default=1)
-    states, hazard = np.zeros((*shape, 4)), np.full((*shape, len(dwells.BINS)), 0.5)
-    affinity = np.zeros((*shape, len(BUSY) + 1))
+    states, hazard = np.zeros((*shape, 5)), np.full((*shape, len(dwells.BINS)), 0.5)
+    affinity = np.zeros((*shape, len(contexts.CENTRES)))
     for m, chain in enumerate(model.chains):
-        affinity[m, : len(chain)] = chain.extras["affinity"]
         states[m, : len(chain), :1] = chain.weights
-        states[m, : len(chain), 1:] = chain.extras["edges"]
+        states[m, : len(chain), 1:4] = chain.extras["edges"]
         hazard[m, : len(chain)] = chain.extras["hazard"]
+        affinity[m, : len(chain)] = chain.extras["affinity"]
+    states[..., 4] = states[..., 1 + FALL] + (SAG * states[..., 0]) ** 2
     return states, hazard, affinity

@@ -1,0 +1,64 @@
+"""Which runs belong to one appliance, though no single state could make them all."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fhmmsep.emissions.step.runs import Runs
+from fhmmsep.parameters import Array
+
+SESSION = 20  # frames before and after a run, within which another run keeps it company
+SAME_SIZE, SAME_DURATION, SAME_UNREST = 0.12, 0.5, 0.5  # differences of logarithms
+# A brief run shows neither its full size nor an unrest of its own, so both may differ more.
+BRIEF, BRIEF_SIZE, BRIEF_UNREST = 3.5, 0.2, 1.0
+# The share of one's energy that lies in the other's sessions, beyond chance:
+FOLLOWS = 0.35  # one way round is enough at the same size, as for an oven's later bursts;
+MUTUAL = 0.45  # other sizes need it both ways, as a washer's heater and drum have it
+
+
+def families(loads: Sequence[Runs]) -> list[list[int]]:
+    """Each load joins the closest kin among the heavier ones that lead a family."""
+    kinship = _kinship(loads)
+    found: dict[int, list[int]] = {}
+    for load in np.argsort([-runs.energy.sum() for runs in loads], kind="stable").tolist():
+        kin = [head for head in found if kinship[head, load] > 1]
+        head = max(kin, key=kinship[load].__getitem__, default=load)
+        found.setdefault(head, []).append(load)
+    return list(found.values())
+
+
+def _kinship(loads: Sequence[Runs]) -> Array:
+    """(loads, loads), symmetric; over 1 for kin."""
+    if not loads:
+        return np.zeros((0, 0))
+    traits = np.array([_traits(runs) for runs in loads]).T
+    size, duration, unrest = np.abs(traits[:, :, None] - traits[:, None]) + 1e-9
+    brief = np.minimum.outer(traits[1], traits[1]) < np.log(BRIEF)
+    same_size = np.where(brief, BRIEF_SIZE, SAME_SIZE) / size
+    same_unrest = np.where(brief, BRIEF_UNREST, SAME_UNREST) / unrest
+    alike = np.minimum.reduce([same_size, SAME_DURATION / duration, same_unrest])
+    company = np.array([_company(host, loads) for host in loads])
+    follows = np.minimum(SAME_SIZE / size, np.maximum(company, company.T) / FOLLOWS)
+    return np.maximum.reduce([alike, follows, np.minimum(company, company.T) / MUTUAL])
+
+
+def _traits(runs: Runs) -> tuple[float, float, float]:
+    size = np.average(np.log(runs.size), weights=runs.energy)
+    return size, np.log(runs.frames.mean()), runs.unrest.mean()
+
+
+def _company(host: Runs, guests: Sequence[Runs]) -> list[float]:
+    """The share of each guest's energy that falls in the host's sessions, beyond chance."""
+    n_frames = host.stretches.starts[-1]
+    start, stop = np.maximum(host.start - SESSION, 0), np.minimum(host.stop + SESSION, n_frames)
+    stop = np.maximum.accumulate(stop)
+    start[1:] = np.maximum(start[1:], stop[:-1])
+    times = np.column_stack([start, stop]).ravel()
+    covered = np.cumsum(np.column_stack([np.zeros(len(start)), stop - start]))
+    chance = covered[-1] / n_frames
+    shares = []
+    for guest in guests:
+        inside = np.interp(guest.stop, times, covered) - np.interp(guest.start, times, covered)
+        share = np.average(inside / guest.frames, weights=guest.energy)
+        shares.append((share - chance) / (1 - 0.9 * chance))
+    return shares

@@ -1,0 +1,47 @@
+"""The step emission's M-step."""
+
+import numpy as np
+
+from fhmmsep.emissions.base import Statistics
+from fhmmsep.emissions.step import contexts, dwells
+from fhmmsep.emissions.step.states import FALL, RISE, SURGE, USUAL_SPREAD, resolution_of
+from fhmmsep.parameters import Array, Chain, Model
+
+PRIOR_EDGES = 2.0  # imagined edges of the usual spread
+NARROWEST, WIDEST = 0.01, 0.2  # the spread of an edge, over its weight
+LARGEST_SURGE = 0.3  # over the weight
+INERTIA = 1e-3  # edges' worth: it keeps a state that has none where it is
+
+
+def refitted(model: Model, statistics: Statistics) -> Model:
+    sums = {name: np.asarray(value) for name, value in statistics.items()}
+    resolution = resolution_of(model)
+    hazard = dwells.hazard(sums["dwells"][:, :, 0], sums["dwells"][:, :, 1])
+    affinity = contexts.affinity(sums["contexts"], sums["all_contexts"])
+    chains = []
+    for m, chain in enumerate(model.chains):
+        own = m, slice(len(chain))
+        weights, edges = _edges(chain, sums["edges"][own], resolution)
+        extras = {
+            "edges": edges,
+            "hazard": hazard[own],
+            "affinity": affinity[own] * contexts.matter_for(weights, resolution),
+        }
+        chains.append(Chain(weights, chain.startprob, chain.transmat, extras))
+    stray_share = np.atleast_1d((sums["strays"] + 1) / (sums["steps"] + 2))
+    return Model(tuple(chains), model.background, model.noise, {"stray_share": stray_share})
+
+
+def _edges(chain: Chain, sums: Array, resolution: float) -> tuple[Array, Array]:
+    """One reweighted least-squares step, as for any Student's t. The weight is the fall."""
+    old, edges = chain.weights, chain.extras["edges"]
+    precision, error, count, squares = np.moveaxis(sums, -1, 0)  # each (states, rise or fall)
+    shift = error / (precision + INERTIA / (old + resolution) ** 2)
+    weights = np.maximum(old + shift[:, 1:], resolution)
+    rise = old + edges[:, [SURGE]] + shift[:, :1]
+    surge = np.clip(rise - weights, -LARGEST_SURGE * weights, LARGEST_SURGE * weights)
+    scatter = squares * edges[:, [RISE, FALL]] + PRIOR_EDGES * (USUAL_SPREAD * weights) ** 2
+    variance = np.clip(
+        scatter / (count + PRIOR_EDGES), (NARROWEST * weights) ** 2, (WIDEST * weights) ** 2
+    )
+    return weights * (old > 0), np.hstack([surge, variance]) * (old > 0)

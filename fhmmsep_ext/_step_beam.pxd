@@ -1,0 +1,47 @@
+cimport cython
+from libc.stdint cimport uint64_t
+
+
+cdef struct Move:  # one member's switch
+    Py_ssize_t member, source, target
+    uint64_t key
+    double step, step_variance
+    double weight, variance  # what it adds to the level, and to the level's variance
+    double prior  # nats for the new state, but for leaving the old one
+
+
+cdef struct Candidate:  # a path of all members, by where it ends
+    double score, weight, variance
+    uint64_t key  # names its joint state
+    Py_ssize_t parent  # the path of the beam that it continues,
+    const Move* moves[2]  # with these switches, or NULL
+    Py_ssize_t record  # its latest switch
+
+
+cdef struct Stay:  # where one member of one path is, and since which frame
+    int state, entered
+
+
+cdef struct Record:
+    Py_ssize_t previous
+    int stretch
+    short member, state
+
+
+@cython.final
+cdef class Beam:
+    cdef Py_ssize_t members, width, count, n_offers, n_records, room
+    cdef double depth, floor
+    cdef Candidate* paths
+    cdef Candidate* offers
+    cdef Stay* stays
+    cdef Stay* next_stays
+    cdef Record* records
+
+    cdef void reset(self, Py_ssize_t frame) noexcept nogil
+    cdef void offer(self, const Candidate* candidate) noexcept nogil
+    cdef int advance(self, Py_ssize_t stretch, Py_ssize_t frame) except -1 nogil
+    cdef void trace(self, Py_ssize_t[:, ::1] paths, Py_ssize_t end) noexcept nogil
+
+
+cdef void* resized(void* block, size_t size) except NULL nogil

@@ -1,0 +1,89 @@
+"""The edges of a meter's readings: where they are, and which rise belongs to which fall."""
+
+from libc.math cimport INFINITY, NAN, fabs, isnan, log
+
+import numpy as np
+
+cdef enum:
+    LOOK_BACK = 200  # stretches between a rise and its fall, at most; it keeps the time linear
+
+cdef double SAG = 0.75  # of a run's size: the reading must stay this high all through it
+cdef double LATENESS = 0.5  # cost of each e-fold of edges that lie inside a run
+
+
+def stretches(const double[::1] values not None, const Py_ssize_t[::1] lengths not None,
+              double resolution):
+    """Cut the sequences wherever the reading moves by more than ``resolution``.
+
+    Returns the first frame of each stretch, and a table with its step (NaN at the start of a
+    sequence), its mean, its frames that are not NaN, and all its frames.
+    """
+    if np.min(lengths, initial=1) < 1 or sum(np.asarray(lengths).tolist()) != values.shape[0]:
+        raise ValueError(f"lengths must be positive and sum to {values.shape[0]}")
+    starts_array, table_array = np.empty(len(values), np.intp), np.zeros((len(values), 4))
+    cdef Py_ssize_t[::1] starts = starts_array
+    cdef double[:, ::1] table = table_array
+    cdef double* row = NULL
+    cdef Py_ssize_t n, k, t = 0, count = 0
+    cdef double x, last
+    with nogil:
+        for n in range(lengths.shape[0]):
+            last = NAN
+            for k in range(lengths[n]):
+                x = values[t]
+                # A slow drift is cut as well, so that a stretch's mean stands for all of it.
+                if (k == 0 or fabs(x - last) > resolution
+                        or row[2] and fabs(x - row[1]) > 2 * resolution):
+                    starts[count], row = t, &table[count, 0]
+                    row[0] = x - last
+                    count += 1
+                row[3] += 1
+                if not isnan(x):
+                    row[2] += 1
+                    row[1] += (x - row[1]) / row[2]
+                    last = x
+                t += 1
+    return starts_array[:count].copy(), table_array[:count].copy()
+
+
+def pair_edges(double[::1] steps not None, double[::1] levels not None,
+               double tolerance, double resolution):
+    """For each fall, the stretch of the rise that it undoes; -1 where there is none.
+
+    The two differ by at most ``tolerance`` of the larger, plus ``resolution``. Each run that is
+    found is taken out of ``steps`` and ``levels``, which leaves the rest for a laxer pass.
+    """
+    if steps.shape[0] != levels.shape[0]:
+        raise ValueError(f"{steps.shape[0]} steps need as many levels, not {levels.shape[0]}")
+    rise_array = np.full(steps.shape[0], -1, np.intp)
+    cdef Py_ssize_t[::1] rise_of = rise_array
+    cdef Py_ssize_t fall, rise, r
+    cdef double size
+    with nogil:
+        for fall in range(steps.shape[0]):
+            if not steps[fall] < -2 * resolution:
+                continue
+            rise = rise_of[fall] = _best_rise(steps, levels, fall, tolerance, resolution)
+            if rise >= 0:
+                size = min(steps[rise], -steps[fall])
+                steps[rise] = steps[fall] = 0
+                for r in range(rise, fall):
+                    levels[r] -= size
+    return rise_array
+
+
+cdef Py_ssize_t _best_rise(double[::1] steps, double[::1] levels, Py_ssize_t fall,
+                           double tolerance, double resolution) noexcept nogil:
+    cdef Py_ssize_t rise, best = -1, inside = 1
+    cdef double down = -steps[fall], up, error, cost, least = INFINITY, lowest = INFINITY
+    for rise in range(fall - 1, max(fall - LOOK_BACK, 0) - 1, -1):
+        up, lowest = steps[rise], min(lowest, levels[rise])
+        if isnan(up):
+            break
+        if up > 2 * resolution and lowest >= SAG * min(up, down) - resolution:
+            error = fabs(up - down) / (tolerance * max(up, down) + resolution)
+            cost = error * error + LATENESS * log(inside) if error < 1 else INFINITY
+            if cost < least:
+                least, best = cost, rise
+        inside += fabs(up) > 2 * resolution
+    return best

@@ -1,0 +1,15 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fhmmsep_ext._step_scorer import Scorer
+
+def best_paths(
+    scorer: Scorer,
+    members: Sequence[int],
+    log_start: NDArray[np.float64],
+    log_next: NDArray[np.float64],
+    width: int,
+    depth: float,
+) -> NDArray[np.intp]: ...

@@ -1,0 +1,214 @@
+"""The best paths of many chains at once: a beam search over their joint states."""
+
+cimport cython
+from libc.math cimport INFINITY, isnan, log
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport free
+
+from fhmmsep_ext._step_beam cimport Beam, Candidate, Move, Stay, resized
+from fhmmsep_ext._step_scorer cimport (
+    CONTEXT, LEVEL_VARIANCE, SEEN, STEP, WEIGHT, Left, Scorer, dwell_bin, log_lasts, log_level,
+    step_density, switch_step, switch_variance,
+)
+
+import numpy as np
+
+cdef double NEAR = 4  # squared deviations within which two switches at once are considered
+cdef double HOPELESS = 0.05  # odds against stillness under which a rise is not considered
+
+
+def best_paths(Scorer scorer not None, members, const double[:, ::1] log_start not None,
+               const double[:, :, ::1] log_next not None, Py_ssize_t width, double depth):
+    """The best paths, (stretches, members), of chains that are not placed.
+
+    ``log_next[n, i, j]`` is where member n goes when it leaves state i. At most two members
+    switch at once. The search keeps the ``width`` best joint states within ``depth`` nats of the
+    first, each with one path. An infinite depth also tries the switches that fit no step.
+    """
+    cdef Py_ssize_t N = len(members), K = scorer.states.shape[1]
+    if not (N and 0 <= min(members) <= max(members) < len(scorer.sizes)):
+        raise ValueError(f"need at least one member, among the {len(scorer.sizes)} chains")
+    if not (log_start.shape[0] == log_next.shape[0] == N
+            and log_start.shape[1] == log_next.shape[1] == log_next.shape[2] == K):
+        raise ValueError(f"need log_start ({N}, {K}) and log_next ({N}, {K}, {K})")
+    cdef _Search search = _Search(scorer, members, log_start, log_next, Beam(N, width, depth))
+    paths_array = np.zeros((scorer.table.shape[0], N), np.intp)
+    cdef Py_ssize_t[:, ::1] paths = paths_array
+    cdef Py_ssize_t r, R = paths.shape[0]
+    with nogil:
+        for r in range(R):
+            search.visit(r)
+            if r == R - 1 or isnan(scorer.table[r + 1, STEP]):
+                search.beam.trace(paths, r + 1)
+    return paths_array
+
+
+@cython.final
+cdef class _Search:
+    cdef Scorer scorer
+    cdef Beam beam
+    cdef Py_ssize_t[::1] members
+    cdef const double[:, ::1] log_start
+    cdef const double[:, :, ::1] log_next
+    cdef uint64_t[:, ::1] keys  # a joint state's key is the exclusive or of its members' keys
+    cdef unsigned char[:, ::1] present  # (members, states) that some path of the beam is in
+    cdef double[:, ::1] exits  # (paths, members): the gain of leaving now, over staying
+    cdef double[::1] staying  # (paths,): the score if no member switches
+    cdef Move* moves
+    cdef Py_ssize_t r, n_moves
+    cdef Left left
+
+    def __init__(self, Scorer scorer, members, log_start, log_next, Beam beam):
+        self.scorer, self.beam, self.members = scorer, beam, np.array(members, np.intp)
+        self.log_start, self.log_next, shape = log_start, log_next, np.shape(log_start)
+        self.keys = np.random.default_rng(0).integers(2**64, size=shape, dtype=np.uint64)
+        self.present = np.zeros(shape, np.uint8)
+        self.exits, self.staying = np.zeros((beam.width, len(members))), np.zeros(beam.width)
+        cdef Py_ssize_t m
+        room = sum([scorer.sizes[m] ** 2 for m in self.members])
+        self.moves = <Move*> resized(NULL, room * sizeof(Move))
+
+    def __dealloc__(self):
+        free(self.moves)
+
+    cdef int visit(self, Py_ssize_t r) except -1 nogil:
+        self.r, self.left = r, self.scorer.left(r)
+        if isnan(self.left.step):
+            return self.begin()
+        self.stay()
+        self.list_moves()
+        self.switch()
+        return self.beam.advance(r, self.scorer.starts[r])
+
+    cdef int begin(self) except -1 nogil:
+        """Choose the first states, one member after another."""
+        cdef Py_ssize_t n, k, p
+        cdef double score
+        cdef Move* move
+        self.beam.reset(self.scorer.starts[self.r])
+        for n in range(self.members.shape[0]):
+            for k in range(self.scorer.sizes[self.members[n]]):
+                move = &self.moves[k]
+                self.describe(move, n, 0, k)
+                for p in range(self.beam.count):
+                    score = self.beam.paths[p].score + self.log_start[n, k] + self.entry(n, k)
+                    score -= self.level(self.beam.paths[p].weight, self.beam.paths[p].variance)
+                    self.offer(p, score, move, NULL)
+            self.beam.advance(self.r, self.scorer.starts[self.r])
+        return 0
+
+    cdef void stay(self) noexcept nogil:
+        cdef Py_ssize_t n, m, p, k, dwell, now = self.scorer.starts[self.r]
+        cdef Py_ssize_t length = self.scorer.starts[self.r + 1] - now
+        cdef double lasts = 0, leaves = 0
+        cdef Stay known, stay
+        self.present[:, :] = 0
+        for p in range(self.beam.count):
+            self.staying[p] = self.beam.paths[p].score
+        for n in range(self.members.shape[0]):
+            m, known = self.members[n], Stay(-1, -1)
+            for p in range(self.beam.count):
+                stay = self.stays(p)[n]
+                if stay.entered != known.entered or stay.state != known.state:  # most agree
+                    known, k, dwell = stay, stay.state, now - stay.entered
+                    self.present[n, k] = True
+                    lasts = (log_lasts(self.scorer, m, k, dwell + length)
+                             - log_lasts(self.scorer, m, k, dwell))
+                    leaves = self.scorer.log_leave[m, k, dwell_bin(self.scorer, dwell)]
+                self.staying[p] += lasts
+                self.exits[p, n] = leaves - lasts
+        for p in range(self.beam.count):
+            self.offer(p, self.staying[p], NULL, NULL)
+
+    cdef void list_moves(self) noexcept nogil:
+        cdef Py_ssize_t n, m, i, j, context = <Py_ssize_t> self.scorer.table[self.r, CONTEXT]
+        cdef Move* move = &self.moves[0]
+        for n in range(self.members.shape[0]):
+            m = self.members[n]
+            for i in range(self.scorer.sizes[m]):
+                for j in range(self.scorer.sizes[m] if self.present[n, i] else 0):
+                    if i != j:
+                        self.describe(move, n, i, j)
+                        move.prior = (self.log_next[n, i, j] + self.entry(n, j)
+                                      + self.scorer.affinity[m, j, context])
+                        move += 1
+        self.n_moves = move - &self.moves[0]
+
+    cdef void switch(self) noexcept nogil:
+        """Offer every path each switch, and then each two that make the step together."""
+        cdef Py_ssize_t i, j
+        cdef const Move* a
+        cdef const Move* b
+        cdef Left left = self.left
+        cdef double still = step_density(left.step, left.step_variance, &self.scorer.noise)
+        cdef double variance = left.step_variance + left.blur, error, spread, odds
+        cdef bint thorough = self.beam.depth == INFINITY
+        for i in range(self.n_moves):
+            a = &self.moves[i]
+            error, spread = left.step - a.step, variance + a.step_variance
+            odds = step_density(error, spread, &self.scorer.noise) / still
+            if odds > HOPELESS or a.target == 0 or thorough:
+                self.offer_all(a, NULL, a.prior + log(odds))
+        if left.step * left.step < NEAR * left.step_variance and not thorough:
+            return
+        for i in range(self.n_moves):
+            a = &self.moves[i]
+            for j in range(i):
+                b = &self.moves[j]
+                error = left.step - a.step - b.step
+                spread = variance + a.step_variance + b.step_variance
+                if a.member != b.member and (
+                        error * error < min(NEAR * spread, left.step * left.step / 4) or thorough):
+                    odds = step_density(error, spread, &self.scorer.noise) / still
+                    self.offer_all(a, b, a.prior + b.prior + log(odds))
+
+    cdef inline void offer_all(self, const Move* a, const Move* b, double gain) noexcept nogil:
+        cdef Py_ssize_t p
+        cdef double score
+        for p in range(self.beam.count):
+            score = self.staying[p] + gain + self.exits[p, a.member]
+            score += self.exits[p, b.member] if b else 0
+            if (score > self.beam.floor and self.stays(p)[a.member].state == a.source
+                    and (not b or self.stays(p)[b.member].state == b.source)):
+                self.offer(p, score, a, b)
+
+    cdef inline void offer(self, Py_ssize_t p, double score, const Move* a,
+                           const Move* b) noexcept nogil:
+        cdef Candidate next = self.beam.paths[p]
+        next.parent, next.moves[0], next.moves[1] = p, a, b
+        _apply(&next, a)
+        _apply(&next, b)
+        next.score = score + self.level(next.weight, next.variance)
+        self.beam.offer(&next)
+
+    cdef inline const Stay* stays(self, Py_ssize_t p) noexcept nogil:
+        return self.beam.stays + p * self.beam.members
+
+    cdef inline void describe(self, Move* move, Py_ssize_t n, Py_ssize_t i,
+                              Py_ssize_t j) noexcept nogil:
+        cdef Py_ssize_t m = self.members[n]
+        cdef const double* source = &self.scorer.states[m, i, 0]
+        cdef const double* target = &self.scorer.states[m, j, 0]
+        move.member, move.source, move.target = n, i, j
+        move.key = self.keys[n, i] ^ self.keys[n, j]
+        move.step = switch_step(self.scorer, m, i, j)
+        move.step_variance = switch_variance(self.scorer, m, i, j)
+        move.weight = target[WEIGHT] - source[WEIGHT]
+        move.variance = target[LEVEL_VARIANCE] - source[LEVEL_VARIANCE]
+
+    cdef inline double entry(self, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
+        """log P(a stay that begins with this stretch lasts through it)."""
+        cdef Py_ssize_t length = self.scorer.starts[self.r + 1] - self.scorer.starts[self.r]
+        return log_lasts(self.scorer, self.members[n], k, length)
+
+    cdef inline double level(self, double weight, double variance) noexcept nogil:
+        return self.scorer.table[self.r, SEEN] * log_level(
+            self.left.level - weight, self.left.level_variance + max(variance, 0),
+            &self.scorer.noise)
+
+
+cdef inline void _apply(Candidate* path, const Move* move) noexcept nogil:
+    if move:
+        path.key ^= move.key
+        path.weight += move.weight
+        path.variance += move.variance
