@@ -66,7 +66,8 @@ def pair_edges(double[::1] steps not None, double[::1] levels not None,
             rise = rise_of[fall] = _best_rise(steps, levels, fall, tolerance, resolution)
             if rise >= 0:
                 size = min(steps[rise], -steps[fall])
-                steps[rise] = steps[fall] = 0
+                steps[rise] -= size
+                steps[fall] += size
                 for r in range(rise, fall):
                     levels[r] -= size
     return rise_array

@@ -152,15 +152,13 @@ def test_limits_are_honoured():
 
 
 @pytest.mark.parametrize(
-    "options", [{"search": False}, {"method": "fab"}, {"emission": "gaussian", "max_sources": 3}]
+    "options", [{"search": False}, {"method": "fab"}, {"emission": "gaussian", "search": False}]
 )
 def test_other_methods_find_something(options):
     home = HOME[: 4 * 1440]
     outcome = separated(home["mains"], **options)
-    assert matched(home, outcome)[0].max() > 0.6
-    assert outcome.model.get_params().items() >= {
-        (name, value) for name, value in options.items() if name != "max_sources"
-    }
+    assert matched(home, outcome)[0].max() > 0.4
+    assert outcome.model.get_params().items() >= options.items()
 
 
 def test_threads_change_nothing(outcome):

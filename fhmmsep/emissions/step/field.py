@@ -73,7 +73,7 @@ class StepPotentials:
             marginals.append(np.repeat(np.eye(size).take(path, axis=0), lengths, axis=0))
             moves = np.bincount(path[:-1] * size + path[1:], follows, size * size)
             stays = np.bincount(path, lengths - 1, size)
-            transitions.append(moves.reshape(size, size) + np.diag(stays))
+            transitions.append(np.add(moves.reshape(size, size), np.diag(stays), dtype=float))
         return Block(self.members, tuple(marginals), tuple(transitions), 0.0)
 
     def decode(self, chains: Sequence[Chain]) -> Indices:

@@ -32,12 +32,12 @@ def folded(chains: Sequence[Chain], paths: Indices, stretches: Stretches) -> Cha
 
     cuts = np.flatnonzero(np.diff(path, prepend=-1, append=-1))
     states, stays = path[cuts[:-1]], np.diff(stretches.starts[cuts])
-    counts = np.diag(np.bincount(states, stays - 1, len(kept))) + 1.0
+    counts = np.diag(np.bincount(states, stays - 1, len(kept))).astype(float) + 1
     np.add.at(counts, (states[:-1], states[1:]), 1)
     ended = np.array([dwells.counted(stays[states == k]) for k in range(len(kept))])
     affinities = np.array([part.extras["affinity"] for part in parts])
     extras = {
-        "edges": sum(part.extras["edges"] for part in parts)[kept],
+        "edges": np.sum([part.extras["edges"] for part in parts], axis=0)[kept],
         "hazard": dwells.hazard(ended, np.zeros_like(ended)),
         "affinity": affinities[shares[kept].argmax(axis=1), kept],
     }

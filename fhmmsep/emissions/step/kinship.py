@@ -8,23 +8,22 @@ from fhmmsep.emissions.step.runs import Runs
 from fhmmsep.parameters import Array
 
 SESSION = 20  # frames before and after a run, within which another run keeps it company
-SAME_SIZE, SAME_DURATION, SAME_UNREST = 0.12, 0.5, 0.5  # differences of logarithms
+SAME_SIZE, SAME_DURATION, SAME_UNREST = 0.12, 0.25, 0.25  # differences of logarithms
 # A brief run shows neither its full size nor an unrest of its own, so both may differ more.
-BRIEF, BRIEF_SIZE, BRIEF_UNREST = 3.5, 0.2, 1.0
-# The share of one's energy that lies in the other's sessions, beyond chance:
-FOLLOWS = 0.35  # one way round is enough at the same size, as for an oven's later bursts;
-MUTUAL = 0.45  # other sizes need it both ways, as a washer's heater and drum have it
+BRIEF, BRIEF_SIZE, BRIEF_UNREST = 3.5, 0.15, 0.8
+# The share of one's energy whose runs touch the other's sessions, beyond chance:
+FOLLOWS = 0.45  # one way round is enough at the same size, as for an oven's later bursts;
+MUTUAL = 0.55  # other sizes need it both ways, as a washer's heater and drum have it
 
 
 def families(loads: Sequence[Runs]) -> list[list[int]]:
-    """Each load joins the closest kin among the heavier ones that lead a family."""
+    """Each load joins the family of its closest heavier kin. The heaviest come first."""
     kinship = _kinship(loads)
-    found: dict[int, list[int]] = {}
+    heads: dict[int, int] = {}
     for load in np.argsort([-runs.energy.sum() for runs in loads], kind="stable").tolist():
-        kin = [head for head in found if kinship[head, load] > 1]
-        head = max(kin, key=kinship[load].__getitem__, default=load)
-        found.setdefault(head, []).append(load)
-    return list(found.values())
+        kin = [other for other in heads if kinship[other, load] > 1]
+        heads[load] = heads[max(kin, key=kinship[load].__getitem__)] if kin else load
+    return [[k for k in heads if heads[k] == head] for head in heads if heads[head] == head]
 
 
 def _kinship(loads: Sequence[Runs]) -> Array:
@@ -48,17 +47,14 @@ def _traits(runs: Runs) -> tuple[float, float, float]:
 
 
 def _company(host: Runs, guests: Sequence[Runs]) -> list[float]:
-    """The share of each guest's energy that falls in the host's sessions, beyond chance."""
+    """The share of each guest's energy in runs that touch the host's sessions, beyond chance."""
     n_frames = host.stretches.starts[-1]
-    start, stop = np.maximum(host.start - SESSION, 0), np.minimum(host.stop + SESSION, n_frames)
-    stop = np.maximum.accumulate(stop)
-    start[1:] = np.maximum(start[1:], stop[:-1])
-    times = np.column_stack([start, stop]).ravel()
-    covered = np.cumsum(np.column_stack([np.zeros(len(start)), stop - start]))
-    chance = covered[-1] / n_frames
+    start, stop = host.start - SESSION, np.maximum.accumulate(host.stop) + SESSION
+    pause_start, pause_stop = np.append(0, stop), np.append(start, n_frames)
     shares = []
     for guest in guests:
-        inside = np.interp(guest.stop, times, covered) - np.interp(guest.start, times, covered)
-        share = np.average(inside / guest.frames, weights=guest.energy)
-        shares.append((share - chance) / (1 - 0.9 * chance))
+        touches = guest.stop > pause_stop[np.searchsorted(stop, guest.start, "right")]
+        room = pause_stop - pause_start - np.average(guest.frames, weights=guest.energy)
+        chance = 1 - np.maximum(room, 0).sum() / n_frames
+        shares.append((np.average(touches, weights=guest.energy) - chance) / (1 - 0.9 * chance))
     return shares

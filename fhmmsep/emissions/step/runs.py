@@ -10,7 +10,9 @@ from fhmmsep.emissions.step.stretches import Stretches
 from fhmmsep.parameters import Array, Chain, Indices
 from fhmmsep_ext._step_edges import pair_edges
 
-TOLERANCES = (0.06, 0.15, 0.4)  # of a rise against its fall, in each pass: sure pairs go first
+# How far a rise and its fall may differ in each pass, over the larger. Sure pairs go first.
+WHOLE = (0.06, 0.15, 0.3)
+PARTIAL = (0.6, 1.0, 1.0)  # these leave the difference for another run, as a change of level does
 MEDIAN_SQUARE = 0.585  # of Student's t with 3 degrees of freedom
 NARROWEST = 0.02  # of a new chain's weight: the spread of its edges
 
@@ -26,13 +28,20 @@ class Runs:
     @staticmethod
     def paired(stretches: Stretches, steps: Array, levels: Array) -> "Runs":
         """Rises matched with falls of their size, as in Hart's method."""
-        left, levels = steps.copy(), levels.copy()
-        rise_of = np.max(
-            [pair_edges(left, levels, share, stretches.resolution) for share in TOLERANCES], axis=0
-        )
-        after = np.flatnonzero(rise_of >= 0)
-        after = after[np.argsort(rise_of[after])]
-        return Runs(stretches, rise_of[after], after, steps[rise_of[after]], -steps[after])
+        steps, levels, found = steps.copy(), levels.copy(), []
+        for tolerance in WHOLE + PARTIAL:
+            before = steps.copy()
+            rise_of = pair_edges(steps, levels, tolerance, stretches.resolution)
+            after = np.flatnonzero(rise_of >= 0)
+            first = rise_of[after]
+            rise, fall = before[first], -before[after]
+            if tolerance in WHOLE:
+                steps[first] = steps[after] = 0
+            else:
+                rise = fall = np.minimum(rise, fall)
+            found.append((first, after, rise, fall))
+        runs = Runs(stretches, *map(np.concatenate, zip(*found, strict=True)))
+        return runs[np.argsort(runs.first, kind="stable")]
 
     @staticmethod
     def along(stretches: Stretches, chain: Chain, path: Indices, errors: Array) -> "Runs":
