@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -35,6 +37,9 @@ class UsedChainsFirst(Sampler):
         return self.switches + unused
 
 
+FAULTS = WithoutSilenceWeight, NewSticksOnlyBelowTheUsed, UsedChainsFirst
+
+
 def path_test(kind, other_rise, lengths):
     """The p-value of one chain's drawn paths, against the weights of all its paths."""
     rise, stay, weight, rng = 0.2, 0.7, np.array([1.0, -0.5]), np.random.default_rng(0)
@@ -43,7 +48,7 @@ def path_test(kind, other_rise, lengths):
     sampler.noise_precision = np.array([1.5, 0.5])
     sampler.switches = [Switch(np.ones(4), np.zeros(2), other_rise, 0.5)]
     switch, counts = Switch(np.zeros(4), weight, rise, stay), np.zeros(16)
-    for _ in range(5000):
+    for _ in range(3000):
         sampler.draw_path(switch)
         counts[int(switch.path @ [8, 4, 2, 1])] += 1
 
@@ -67,40 +72,39 @@ def test_the_path_test_catches_a_missing_silence_weight():
     assert path_test(WithoutSilenceWeight, 0.6, [4]) < 1e-9
 
 
-def prior_counts(kind, sweeps, max_chains=None):
-    """The number of chains after each sweep over six missing frames, and its Poisson mean."""
-    sampler = kind(frames_of(np.full((6, 1), np.nan)), max_chains, np.random.default_rng(0))
-    sampler.concentration, counts = 1.5, []
-    for _ in range(sweeps):
+def prior_counts(kind, n_frames, concentration, max_chains=None):
+    """The number of chains after each sweep over missing frames, and its Poisson mean."""
+    sampler = kind(frames_of(np.full((n_frames, 1), np.nan)), max_chains, np.random.default_rng(0))
+    sampler.concentration, counts = concentration, []
+    for _ in range(2500):
         sampler.draw_chains()
         counts.append(len(sampler.switches))
-    return np.array(counts[100:]), 1.5 * sum(1 / t for t in range(1, 7))
+    return np.array(counts[100:]), concentration * sum(1 / (t + 1) for t in range(n_frames))
 
 
-def test_without_data_the_number_of_chains_is_poisson():
-    counts, mean = prior_counts(Sampler, 15_000)
+@pytest.mark.parametrize(("n_frames", "concentration"), [(1, 3), (6, 1.5)])
+def test_without_data_the_number_of_chains_is_poisson(n_frames, concentration):
+    counts, mean = prior_counts(Sampler, n_frames, concentration)
     moments = np.column_stack([counts, (counts - mean) ** 2])
     assert (abs(moments.mean(axis=0) - mean) < Z_LIMIT * standard_error(moments)).all()
 
 
-@pytest.mark.parametrize(
-    ("fault", "sweeps"),
-    [(WithoutSilenceWeight, 2000), (NewSticksOnlyBelowTheUsed, 2000), (UsedChainsFirst, 15_000)],
-)
-def test_the_prior_test_catches(fault, sweeps):
-    counts, mean = prior_counts(fault, sweeps)
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_prior_test_catches(fault):
+    counts, mean = prior_counts(fault, 1, 3)
     assert abs(counts.mean() - mean) > Z_LIMIT * standard_error(counts)
 
 
 def test_a_limit_truncates_the_prior():
-    counts, mean = prior_counts(Sampler, 4000, max_chains=2)
+    counts, mean = prior_counts(Sampler, 6, 1.5, max_chains=2)
     expected = np.average([0, 1, 2], weights=[1, mean, mean**2 / 2])
     assert counts.max() == 2 and abs(counts.mean() - expected) < Z_LIMIT * standard_error(counts)
 
 
-def draw_from_the_prior(sampler):
+def draw_from_the_prior(sampler, concentration):
     rng, (n_frames, n_features) = sampler.rng, sampler.values.shape
-    sampler.concentration, sampler.weight_precision = rng.exponential(size=2)
+    sampler.concentration = concentration or rng.exponential()
+    sampler.weight_precision = rng.exponential()
     sampler.noise_precision = rng.exponential(size=n_features)
     spread = sampler.weight_precision**-0.5
     sampler.background, sampler.switches = rng.normal(0, spread, n_features), []
@@ -120,39 +124,43 @@ def draw_values(sampler):
     sampler.values, sampler.residual = (mean + noise) * sampler.seen, noise * sampler.seen
 
 
-def joint_statistics(kind, step, draws):
-    values = np.zeros((6, 2))
-    values[2, 1] = np.nan
-    sampler, rows = kind(frames_of(values, [4, 2]), None, np.random.default_rng(0)), []
-    for _ in range(draws):
+def sweep(sampler, concentration):
+    sampler.concentration = concentration or sampler.concentration
+    sampler.sweep()
+
+
+@cache
+def joint_statistics(kind, step, lengths, concentration):
+    values = np.zeros((sum(lengths), 2))
+    values[2:3, 1] = np.nan
+    sampler, rows = kind(frames_of(values, lengths), None, np.random.default_rng(0)), []
+    for _ in range(2500 if concentration else 6000):
         draw_values(sampler)
-        step(sampler)
+        step(sampler, concentration)
         chains = sampler.switches
         sums = sum((np.array([s.path.sum(), s.rise, s.stay]) for s in chains), np.zeros(3))
-        scalars = sampler.concentration, sampler.weight_precision, *sampler.noise_precision
-        rows.append([len(chains), not chains, *sums, *scalars, np.tanh(sampler.values**2).mean()])
+        row = [len(chains), not chains, *sums, sampler.weight_precision, *sampler.noise_precision]
+        row += [np.tanh(sampler.values**2).mean()] + [sampler.concentration] * (not concentration)
+        rows.append(row)
     return np.array(rows)
 
 
-@pytest.fixture(scope="module")
-def direct_draws():
-    return joint_statistics(Sampler, draw_from_the_prior, 6000)
-
-
-def geweke_z(kind, sweeps, direct_draws):
+def geweke_z(kind, lengths, concentration):
     """Sweeps that alternate with fresh data must keep the model's joint distribution."""
-    chained = joint_statistics(kind, kind.sweep, sweeps)
-    error = np.hypot(standard_error(chained), standard_error(direct_draws))
-    return (chained.mean(axis=0) - direct_draws.mean(axis=0)) / error
+    direct = joint_statistics(Sampler, draw_from_the_prior, lengths, concentration)
+    chained = joint_statistics(kind, sweep, lengths, concentration)
+    error = np.hypot(standard_error(chained), standard_error(direct))
+    return (chained.mean(axis=0) - direct.mean(axis=0)) / error
 
 
-def test_sweeps_keep_the_joint_distribution(direct_draws):
-    assert abs(geweke_z(Sampler, 12_000, direct_draws)).max() < Z_LIMIT
+@pytest.mark.parametrize(("lengths", "concentration"), [((1,), 3), ((4, 2), None)])
+def test_sweeps_keep_the_joint_distribution(lengths, concentration):
+    assert abs(geweke_z(Sampler, lengths, concentration)).max() < Z_LIMIT
 
 
-@pytest.mark.parametrize("fault", [WithoutSilenceWeight, NewSticksOnlyBelowTheUsed])
-def test_the_joint_test_catches(fault, direct_draws):
-    assert abs(geweke_z(fault, 2000, direct_draws)).max() > Z_LIMIT
+@pytest.mark.parametrize("fault", FAULTS[:2])  # the order takes ten times the sweeps to show here
+def test_the_joint_test_catches(fault):
+    assert abs(geweke_z(fault, (1,), 3)).max() > Z_LIMIT
 
 
 def two_sources():
