@@ -14,7 +14,17 @@ from fhmmsep.learning.history import Step
 from fhmmsep.learning.methods import Method
 from fhmmsep.learning.pruning import Pruning, pruned, pruned_start
 from fhmmsep.learning.tally import Tally
-from fhmmsep.parameters import Array, Block, Chain, Frames, Members, Model, Posterior, Proposal
+from fhmmsep.parameters import (
+    Array,
+    Block,
+    Chain,
+    Frames,
+    Members,
+    Model,
+    Posterior,
+    Proposal,
+    marginals_of,
+)
 from fhmmsep.shards import Shards
 
 LOWEST_LOG_DELTA = -100.0  # nats a frame: as good as dead, yet far from underflow
@@ -53,6 +63,7 @@ class Learner:
     pruning: Pruning
     max_iter: int
     tol: float  # nats a frame
+    lean: bool = False  # keep only marginals between E-steps: enough for EM, but not for screening
 
     @cached_property
     def n_frames(self) -> int:
@@ -136,7 +147,7 @@ class Learner:
         start: Shards[Posterior] | list[Posterior],
         move: str,
     ) -> Fit:
-        results = self.data.map(partial(_e_step, self.emission, biased, active), start)
+        results = self.data.map(partial(_e_step, self.emission, biased, active, self.lean), start)
         tally = reduce(operator.add, results.map(operator.itemgetter(1)).gather())
         step = Step(
             move,
@@ -149,11 +160,20 @@ class Learner:
 
 
 def _e_step(
-    emission: Emission, model: Model, groups: Sequence[Members], frames: Frames, start: Posterior
+    emission: Emission,
+    model: Model,
+    groups: Sequence[Members],
+    lean: bool,
+    frames: Frames,
+    start: Posterior,
 ) -> tuple[Posterior, Tally]:
     start = warm_up(emission, frames, model, groups, start)
     posterior, field = sweep(emission, frames, model, groups, start)
-    return posterior, Tally.of(frames, posterior, field.statistics(posterior))
+    tally = Tally.of(frames, posterior, field.statistics(posterior))
+    if lean:  # exact inference needs no start at all
+        marginals = marginals_of(posterior) if len(posterior) > 1 else []
+        posterior = tuple(Block.guess(m, marginal) for m, marginal in enumerate(marginals))
+    return posterior, tally
 
 
 def _with_paths(model: Model, tables: Sequence[Array]) -> Model:

@@ -1,3 +1,4 @@
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -161,3 +162,13 @@ def test_the_sampler_gives_a_model_of_binary_chains_that_beats_noise():
     assert set(model.n_states_) == {2}
     assert model.history_[-1]["iteration"] == 59
     assert model.score(X) > FactorialHMM(()).fit(X).score(X) + 200
+
+
+def test_memory_of_a_long_fit_does_not_grow_with_the_joint_states():
+    X, _ = random_model((2, 2)).sample(200_000, random_state=0)
+    model = FactorialHMM((4, 4, 4), method="em", search=False, max_iter=2, tol=1e3, random_state=0)
+    tracemalloc.start()
+    model.fit(X)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < len(X) * 64 * 8 / 2  # half of one table over all frames
