@@ -66,6 +66,7 @@ setup(
             "language_level": 3,
             "boundscheck": BOUNDS_CHECKS,
             "initializedcheck": BOUNDS_CHECKS,
+            "show_performance_hints": not BOUNDS_CHECKS,
             "wraparound": False,
             "cdivision": True,
         },
