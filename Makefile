@@ -11,7 +11,7 @@ demo: .venv/installed ## make a sound scene and a household, separate both, prin
 	$(BIN)/fhmmsep demo
 
 test: .venv/installed .venv/tools
-	$(BIN)/python -m pytest $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/installed .venv/tools
 	$(BIN)/ruff check .
