@@ -3,5 +3,6 @@
 from fhmmsep.audio.applying import apply
 from fhmmsep.audio.learning import learn
 from fhmmsep.audio.separation import Separation
+from fhmmsep.audio.voices import describe
 
-__all__ = ["Separation", "apply", "learn"]
+__all__ = ["Separation", "apply", "describe", "learn"]

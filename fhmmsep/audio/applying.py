@@ -1,80 +1,125 @@
 """Sharing a recording out among the sources of a model."""
 
+import logging
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import maximum_filter1d
 
-from fhmmsep.audio.dictionary import Dictionary
-from fhmmsep.audio.features import POOLED_FRAMES, Features
+from fhmmsep.audio.features import Features
 from fhmmsep.audio.files import Recording
+from fhmmsep.audio.parts import emission_for
 from fhmmsep.audio.separation import Overview, Separation
-from fhmmsep.audio.spectrum import Single, Stretch, Transform
-from fhmmsep.errors import InputError
+from fhmmsep.audio.spectrum import Single, Stretch, Transform, band_centres
+from fhmmsep.audio.voices import Voices
 from fhmmsep.estimator import FactorialHMM
-from fhmmsep.inference import decode
-from fhmmsep.parameters import Indices
+from fhmmsep.inference import decode, log_likelihood
+from fhmmsep.parameters import Array, Indices
+from fhmmsep.threads import in_threads, one_blas_thread
 
-OVERVIEW_COLUMNS = 1200
+logger = logging.getLogger(__name__)
+
+COLUMNS = 1200  # of the overview, at most
+CHUNK_FRAMES = 256  # whose masks are held at once
+LEVELS = 10 ** (np.arange(-60, 61, 6) / 20)  # by which a recording may differ from the model's own
+LEVEL_FRAMES = 300  # on which the levels are tried
+LEVEL_MARGIN = 1.5  # times the evidence for the model's own level, that another must have
+
+
+@dataclass(frozen=True)
+class Hearing:
+    """A spectrogram as a model explains it."""
+
+    states: Indices  # (frames, chains)
+    gains: Single  # (frames, atoms)
+    columns: Indices  # the first frame of each column, and the end of the last
+    power: Array  # (stems, bands, columns), summed over each column's frames
+
+    @property
+    def energy(self) -> Array:
+        return self.power.sum(axis=(1, 2))
 
 
 def apply(model: FactorialHMM, recording: Recording, n_jobs: int | None = None) -> Separation:
-    front_end = model._front_end
-    if front_end is None or front_end.kind != "audio":
-        raise InputError("this model was not learnt from sound: fit one to a recording")
-    names, arrays = front_end.names, front_end.arrays
-    features, dictionary = Features(arrays["floor"]), Dictionary(arrays["atoms"], arrays["owners"])
+    """Find when each source sounds. The stems are made only as ``blocks`` is read."""
+    names, voices = Voices.of(model)
+    logger.info("following the sources")
     transform = Transform(recording)
-    spectrogram = transform.spectrogram(n_jobs)
-    n_frames, n_bands = spectrogram.shape
-    states = decode(model._emission, features.frames(spectrogram), model._model, n_jobs)
-    gains = dictionary.gains(spectrogram / front_end.settings["level"], gates_of(states, n_frames))
+    with one_blas_thread():
+        heard = hear(model, transform.spectrogram(n_jobs), n_jobs)
+    edges, gains = transform.edges, heard.gains
 
     def split(stretch: Stretch) -> Single:
-        masks = dictionary.masks(gains[transform.frames_of(stretch)], n_bands)
+        masks = voices.dictionary.masks(gains[transform.frames_of(stretch)], len(edges) - 1)
         return transform.split(stretch, masks[:-1])
 
     def blocks() -> Iterator[Single]:
-        return transform.map(split, n_jobs)
+        with one_blas_thread():
+            yield from transform.map(split, n_jobs)
 
-    columns = np.array_split(np.arange(n_frames), min(n_frames, OVERVIEW_COLUMNS))
-    power = np.stack(
-        [
-            np.square(dictionary.masks(gains[c], n_bands) * spectrogram[c], dtype=float).mean(
-                axis=1
-            )
-            for c in columns
-        ],
-        axis=-1,
-    )
-    edges = transform.edges
-    overview = Overview(
-        power / np.diff(edges)[:, None],
-        (edges[:-1] + edges[1:]) / 2,
-        np.array([c.mean() for c in columns]) * transform.frame_seconds,
-    )
-    energy = power.sum(axis=(1, 2))
-    warnings = list(recording.warnings)
-    if not names:
-        warnings.append("no sources were found: nothing in the sound starts and stops")
+    times = (heard.columns[:-1] + heard.columns[1:] - 1) / 2 * transform.frame_seconds
+    density = heard.power / np.diff(heard.columns) / np.diff(edges)[:, None]
+    energy = heard.energy if heard.energy.any() else np.eye(len(names) + 1)[-1]
     return Separation(
-        model,
-        names,
-        recording.rate,
-        recording.channels,
-        recording.frames,
-        _events(states, names, transform),
-        energy / (energy.sum() or 1),
-        overview,
-        warnings,
-        blocks,
+        model=model,
+        names=names,
+        rate=recording.rate,
+        channels=recording.channels,
+        frames=recording.frames,
+        events=_events(heard.states, names, transform),
+        shares=energy / energy.sum(),
+        peaks=voices.peaks(),
+        overview=Overview(density, band_centres(edges), times),
+        warnings=list(recording.warnings),
+        blocks=blocks,
     )
 
 
-def gates_of(states: Indices, n_frames: int) -> Single:
-    on = np.column_stack([states > 0, np.ones(len(states))]).astype(np.float32)
-    return maximum_filter1d(np.repeat(on, POOLED_FRAMES, axis=0)[:n_frames], 3, axis=0)
+def hear(model: FactorialHMM, spectrogram: Single, n_jobs: int | None) -> Hearing:
+    voices, (n_frames, n_bands) = Voices.of(model)[1], spectrogram.shape
+    features, power = voices.features, voices.features.power(spectrogram)
+    level = _level(model, features, power)
+    frames = features.frames(power / level**2)
+    states = decode(emission_for(model._emission.name), frames, model._model, n_jobs)
+    states = features.unpooled(states, n_frames)
+    dictionary = replace(voices.dictionary, scale=voices.dictionary.scale * level)
+    gates = voices.gates_for(states)
+
+    def explain(edges: Indices) -> tuple[Single, Array]:
+        chunk = slice(edges[0], edges[-1])
+        gains = dictionary.gains(spectrogram[chunk], gates[chunk])
+        power = np.square(dictionary.masks(gains, n_bands) * spectrogram[chunk], dtype=float)
+        return gains, np.add.reduceat(power, edges[:-1] - edges[0], axis=1)
+
+    columns = np.linspace(0, n_frames, min(n_frames, COLUMNS) + 1).astype(np.intp)
+    cuts = [*range(0, len(columns) - 1, CHUNK_FRAMES // columns[1] or 1), len(columns) - 1]
+    chunks = [columns[first : last + 1] for first, last in pairwise(cuts)]
+    gains, powers = zip(*in_threads(explain, chunks, n_jobs), strict=True)
+    return Hearing(states, np.vstack(gains), columns, np.hstack(powers).swapaxes(1, 2))
+
+
+def _level(model: FactorialHMM, features: Features, power: Array) -> float:
+    """How much louder the recording is than what the model learnt from: 1, unless plainly not.
+
+    The evidence for a level is how much better the model explains the sound, at that level, than
+    one constant spectrum does.
+    """
+    if not model.n_states_:
+        return 1.0
+    emission, power = emission_for(model._emission.name), power[:: len(power) // LEVEL_FRAMES + 1]
+
+    def evidence(level: float) -> float:
+        frames = features.frames(power / level**2)
+        steady = np.nan_to_num(frames.values.mean(axis=0), nan=1)
+        constant = replace(model._model, chains=(), background=steady)
+        fits = [log_likelihood(emission, frames, m)[0] for m in (model._model, constant)]
+        return fits[0] - fits[1]
+
+    found = [evidence(level) for level in LEVELS]
+    needed = LEVEL_MARGIN * max(found[len(LEVELS) // 2], len(power))
+    return float(LEVELS[np.argmax(found)]) if max(found) > needed else 1.0
 
 
 def _events(states: Indices, names: Sequence[str], transform: Transform) -> pd.DataFrame:
@@ -85,8 +130,8 @@ def _events(states: Indices, names: Sequence[str], transform: Transform) -> pd.D
         stays = np.array([np.full(len(cuts) - 1, m), path[cuts[:-1]], cuts[:-1], cuts[1:]])
         rows.append(stays[:, stays[1] > 0])
     source, state, *ends = np.hstack(rows)
-    seconds = (np.array(ends) * POOLED_FRAMES - 0.5) * transform.frame_seconds
+    seconds = (np.array(ends) - 0.5) * transform.frame_seconds
     start, end = seconds.clip(0, transform.recording.seconds)
-    return pd.DataFrame(
-        {"source": pd.array(names, "str")[source], "state": state, "start": start, "end": end}
-    )
+    sources = pd.array(names, "str")[source]
+    events = pd.DataFrame({"source": sources, "state": state, "start": start, "end": end})
+    return events[start < end].reset_index(drop=True)

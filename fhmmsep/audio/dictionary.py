@@ -1,47 +1,97 @@
-"""Spectra for each stem, which may sound only while its chain is on."""
+"""Fine spectra for each part, whose gains are drawn towards what the part's chain expects.
+
+This is non-negative matrix factorisation under the Kullback-Leibler divergence, with a Gamma prior
+on every gain. The FHMM sets the prior's mean, frame by frame.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from fhmmsep.audio.spectrum import Single
 from fhmmsep.parameters import Indices
 
-ATOMS = 8  # of a stem
-LEARNING_ITERATIONS = 40
-FITTING_ITERATIONS = 20
-TINY = 1e-9
+ATOMS, BACKGROUND_ATOMS = 4, 8  # spectra of a part, and of all that never stops
+LEARNING_ITERATIONS, FITTING_ITERATIONS = 25, 10
+FREE_ITERATIONS = 2  # last ones without the prior, which lets a gain follow a sudden peak
+PRIOR_WEIGHT = 0.04  # the prior's shape, where the magnitudes of an average frame sum to one
+LEAK = 0.02  # of its gain when on, what is expected of a part that is off
+SPILL_FRAMES = 3  # a part counts as on this wide around each frame in which it is
+WHITENING = 0.25  # the power of its mean that a band is divided by, so that faint bands count
+FAINTEST = 0.02  # of the mean band: one that is fainter is whitened no more
+SHARPNESS = 1.75  # the power of the magnitudes in a mask; 2 would be Wiener's filter
+TINY = 1e-7  # keeps every ratio finite
 
 
 @dataclass(frozen=True)
 class Dictionary:
-    atoms: Single  # (atoms, bands)
+    scale: Single  # (bands,): the unit of the magnitudes
+    atoms: Single  # (atoms, bands), each summing to one
+    usual: Single  # (atoms,): the mean gain while on
     owners: Indices  # the stem of each atom, the background last
 
     @staticmethod
-    def learnt(spectrogram: Single, gates: Single, rng: np.random.Generator) -> "Dictionary":
-        owners = np.repeat(np.arange(gates.shape[1]), ATOMS)[: 1 - ATOMS]
-        target = spectrogram + TINY
-        gains = gates[:, owners] * rng.uniform(0.5, 1.5, (len(gates), len(owners))).astype("f")
-        atoms = gains.T @ target / (gains.sum(axis=0)[:, None] + TINY) + TINY
+    def learnt(
+        spectrogram: Single, on: np.ndarray, rng: np.random.Generator
+    ) -> tuple["Dictionary", Single]:
+        """A stem for each column of ``on`` (frames, parts), and the atoms' gains."""
+        mean = spectrogram.mean(axis=0, dtype=float)
+        mean = mean if mean.any() else np.ones_like(mean)
+        whitening = (mean + FAINTEST * mean.mean()) ** WHITENING
+        scale = (whitening * (mean / whitening).sum()).astype(np.float32)
+        target = spectrogram / scale + TINY
+        owners = np.repeat(np.arange(on.shape[1] + 1), [ATOMS] * on.shape[1] + [BACKGROUND_ATOMS])
+        gates = spilled(np.column_stack([on + LEAK, np.ones(len(on))]).astype(np.float32))[
+            :, owners
+        ]
+        gains = gates * rng.uniform(0.5, 1.5, gates.shape).astype(np.float32)
+        gains /= gains.sum(axis=1).mean()
+        atoms = _normalised(gains.T @ target)
         for _ in range(LEARNING_ITERATIONS):
-            atoms /= atoms.sum(axis=1, keepdims=True)
-            gains *= (target / (gains @ atoms)) @ atoms.T
-            atoms *= gains.T @ (target / (gains @ atoms)) / (gains.sum(axis=0)[:, None] + TINY)
-            atoms += TINY
-        return Dictionary(atoms / atoms.sum(axis=1, keepdims=True), owners)
+            counts = gains * (_ratio(target, gains, atoms) @ atoms.T)
+            usual = counts.sum(axis=0) / gates.sum(axis=0) + TINY
+            gains = (counts + PRIOR_WEIGHT) / (1 + PRIOR_WEIGHT / (gates * usual))
+            atoms = _normalised(atoms * (gains.T @ _ratio(target, gains, atoms)))
+        dictionary = Dictionary(scale, atoms, usual, owners)
+        return dictionary, dictionary.gains(spectrogram, gates)
 
     def gains(self, spectrogram: Single, gates: Single) -> Single:
-        atoms = self.atoms[:, : spectrogram.shape[1]]
-        target, gains = spectrogram[:, : atoms.shape[1]] + TINY, gates[:, self.owners]
+        """Each atom's gain in each frame, given the share of its usual gain that is expected."""
+        bands = min(spectrogram.shape[1], len(self.scale))
+        atoms, target = self.atoms[:, :bands], spectrogram[:, :bands] / self.scale[:bands] + TINY
+        gains, heard = gates * self.usual, atoms.sum(axis=1)
+        cost = heard + PRIOR_WEIGHT / gains
         for _ in range(FITTING_ITERATIONS):
-            gains *= (target / (gains @ atoms)) @ atoms.T / atoms.sum(axis=1)
+            gains = (gains * (_ratio(target, gains, atoms) @ atoms.T) + PRIOR_WEIGHT) / cost
+        for _ in range(FREE_ITERATIONS):
+            gains = gains * (_ratio(target, gains, atoms) @ atoms.T) / heard
         return gains
 
+    def stems(self, gains: Single) -> Single:
+        """The magnitudes of each stem in units of ``scale``, (stems, frames, bands)."""
+        owned = [self.owners == stem for stem in range(self.owners.max() + 1)]
+        return np.array([gains[:, own] @ self.atoms[own] for own in owned])
+
     def masks(self, gains: Single, n_bands: int) -> Single:
-        """(stems, frames, bands). Bands above the dictionary's follow its top band."""
-        atoms = self.atoms[:, np.minimum(np.arange(n_bands), self.atoms.shape[1] - 1)]
-        stems = [self.owners == stem for stem in range(self.owners.max() + 1)]
-        parts = np.array([gains[:, own] @ atoms[own] for own in stems])
-        parts = (parts / parts.sum(axis=0)) ** 2
-        return parts / parts.sum(axis=0)
+        """(stems, frames, bands), summing to one. Bands beyond the atoms' follow the top one."""
+        masks = masks_of(self.stems(gains)[..., :n_bands])
+        return np.pad(masks, [(0, 0), (0, 0), (0, n_bands - masks.shape[2])], "edge")
+
+
+def masks_of(stems: Single) -> Single:
+    shares = (stems / stems.sum(axis=0)) ** SHARPNESS
+    return shares / shares.sum(axis=0)
+
+
+def spilled(gates: Single) -> Single:
+    return maximum_filter1d(gates, SPILL_FRAMES, axis=0)
+
+
+def _ratio(target: Single, gains: Single, atoms: Single) -> Single:
+    model = gains @ atoms
+    return np.divide(target, model, out=model)
+
+
+def _normalised(atoms: Single) -> Single:
+    return atoms / atoms.sum(axis=1, keepdims=True) + TINY / atoms.shape[1]

@@ -1,4 +1,4 @@
-"""What the FHMM sees of a spectrogram: few bands, slow frames, and a floor."""
+"""What the FHMM sees of a spectrogram: power in few bands and slow frames, over a floor."""
 
 from dataclasses import dataclass
 
@@ -7,49 +7,53 @@ import numpy as np
 from fhmmsep.audio.spectrum import HIGHEST_HERTZ, Single, band_edges
 from fhmmsep.parameters import Array, Frames, Indices
 
-POOLED_FRAMES = 2
-MELS_A_BAND = 60.0
-FLOOR = 0.03  # of a band's mean power
-DEEPEST = 1e-4  # of the mean power of all bands: no floor is lower
+MELS_A_BAND = 60.0  # 46 bands up to 8 kHz: finer ones see notes where they should see sources
+MOST_POOLED = 3  # frames of the spectrogram in one of the FHMM's
+FEWEST_FRAMES = 160  # for the FHMM to work on: a shorter recording is pooled less
+FLOOR = 0.01  # of a band's mean power, so that a sound that is quiet but alone in a band counts
+DEEPEST = 2e-6  # of the mean power in all bands together: no floor is lower
+CHUNK_FRAMES = 1024  # whose squares are held at once
 
 
 def _band_starts() -> Indices:
     """The first band of the spectrogram in each band of the features, and the end of the last."""
-    edges = np.maximum(band_edges(2 * HIGHEST_HERTZ), 0)
-    mels = 2595 * np.log10(1 + edges / 700)
+    mels = 2595 * np.log10(1 + np.maximum(band_edges(2 * HIGHEST_HERTZ), 0) / 700)
     return np.unique(mels // MELS_A_BAND, return_index=True)[1]
 
 
 STARTS = _band_starts()
 
 
-def pooled_power(spectrogram: Single) -> Array:
-    starts = STARTS[spectrogram.shape[1] >= STARTS]
-    if len(starts) < 2:
-        starts = np.array([0, spectrogram.shape[1]])
+def band_power(spectrogram: Single) -> Array:
+    """(frames, bands of the features). A band that the spectrogram ends in is left out."""
     bands = np.arange(spectrogram.shape[1])[:, None]
+    starts = STARTS[: max(np.searchsorted(STARTS, len(bands), "right"), 2)]
     pooling = ((starts[:-1] <= bands) & (bands < starts[1:])).astype(float)
-    power = np.vstack(
-        [
-            np.square(part, dtype=float) @ pooling
-            for part in np.array_split(spectrogram, len(spectrogram) // 4096 + 1)
-        ]
-    )
-    power = np.pad(power, [(0, -len(power) % POOLED_FRAMES), (0, 0)], "edge")
-    return power.reshape(-1, POOLED_FRAMES, power.shape[1]).mean(axis=1)
+    chunks = np.array_split(spectrogram, len(spectrogram) // CHUNK_FRAMES + 1)
+    return np.vstack([np.square(chunk, dtype=float) @ pooling for chunk in chunks])
 
 
 @dataclass(frozen=True)
 class Features:
-    floor: Array  # the power, in each band, under which differences do not count
+    floor: Array  # the power in each band under which differences do not count
+    pooled: int  # frames of the spectrogram in each frame
+    rooted: bool  # magnitudes in place of powers, for an emission whose noise is of one size
 
     @staticmethod
-    def of(mean_power: Array) -> "Features":
-        return Features(np.maximum(FLOOR * mean_power, DEEPEST * mean_power.mean() or 1.0))
+    def of(mean_power: Array, n_frames: int, rooted: bool) -> "Features":
+        floor = np.maximum(FLOOR * mean_power, DEEPEST * mean_power.sum() or 1.0)
+        return Features(floor, min(max(n_frames // FEWEST_FRAMES, 1), MOST_POOLED), rooted)
 
-    def frames(self, spectrogram: Single) -> Frames:
-        """Bands that the recording's rate does not reach are missing values."""
-        power = pooled_power(spectrogram)[:, : len(self.floor)]
-        values = np.full((len(power), len(self.floor)), np.nan)
-        values[:, : power.shape[1]] = np.sqrt(1 + power / self.floor[: power.shape[1]])
-        return Frames(values, np.array([len(values)]))
+    def power(self, spectrogram: Single) -> Array:
+        """In floors, (frames, bands). Bands beyond the recording's rate are missing: NaN."""
+        power = band_power(spectrogram)[:, : len(self.floor)]
+        power = np.pad(power, [(0, -len(power) % self.pooled), (0, 0)], "edge")
+        power = power.reshape(-1, self.pooled, power.shape[1]).mean(axis=1)
+        missing = len(self.floor) - power.shape[1]
+        return np.pad(power, [(0, 0), (0, missing)], constant_values=np.nan) / self.floor
+
+    def frames(self, power: Array) -> Frames:
+        return Frames(np.sqrt(1 + power) if self.rooted else 1 + power, np.array([len(power)]))
+
+    def unpooled(self, states: Indices, n_frames: int) -> Indices:
+        return np.repeat(states, self.pooled, axis=0)[:n_frames]

@@ -1,50 +1,106 @@
-"""Learning the sources of recordings."""
+"""Learning the sources of recordings: find parts, give them spectra, and fold them."""
 
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from fhmmsep.audio.applying import gates_of
-from fhmmsep.audio.dictionary import Dictionary
-from fhmmsep.audio.features import Features, pooled_power
+from fhmmsep.audio.applying import hear
+from fhmmsep.audio.dictionary import LEAK, Dictionary
+from fhmmsep.audio.features import Features, band_power
 from fhmmsep.audio.files import Recording
+from fhmmsep.audio.folding import Source, groups_of
+from fhmmsep.audio.kinship import Traits
+from fhmmsep.audio.parts import Parts, continued, find_parts
 from fhmmsep.audio.spectrum import Single, Transform
-from fhmmsep.emissions.base import SearchPlan
-from fhmmsep.emissions.gamma import Gamma
+from fhmmsep.audio.voices import Voices
 from fhmmsep.estimator import FactorialHMM
-from fhmmsep.inference import decode
+from fhmmsep.learning.history import history
+from fhmmsep.learning.loop import Learner
+from fhmmsep.learning.methods import METHODS
+from fhmmsep.learning.pruning import NoPruning
 from fhmmsep.options import FitOptions
-from fhmmsep.parameters import FrontEnd
+from fhmmsep.parameters import Array
 from fhmmsep.shards import Shards
+from fhmmsep.threads import one_blas_thread
+
+logger = logging.getLogger(__name__)
+
+MAX_STATES = 10  # of a source, when the user sets no limit
 
 
 def learn(recordings: Shards[Recording], options: FitOptions) -> FactorialHMM:
-    """One model of the sounds in all the recordings."""
-    spectrograms = recordings.map(lambda r: Transform(r).spectrogram(options.n_jobs))
-    means = spectrograms.map(lambda s: pooled_power(s).mean(axis=0)).gather()
-    features = Features.of(np.mean([mean[: min(map(len, means))] for mean in means], axis=0))
-    emission = Gamma(4.0)
-    emission.plan = SearchPlan(start=(), moves=(), min_gain=250, polish_iterations=10)
-    emission.max_chains = 6
-    estimator = FactorialHMM._from_options(options, emission).set_params(tol=1e-3)
-    estimator._fit_shards(spectrograms.map(features.frames))
-    lessons = spectrograms.map(partial(_lesson, estimator, features)).gather()
-    bands = min(spectrogram.shape[1] for spectrogram, _ in lessons)
-    spectrogram = np.vstack([spectrogram[:, :bands] for spectrogram, _ in lessons])
-    level = float(spectrogram.mean(dtype=float)) or 1.0
-    gates = np.vstack([gates for _, gates in lessons])
-    dictionary = Dictionary.learnt(spectrogram / level, gates, np.random.default_rng(options.seed))
-    names = tuple(f"source_{n + 1}" for n in range(len(estimator.n_states_)))
-    arrays: dict[str, np.ndarray] = {
-        "floor": features.floor,
-        "atoms": dictionary.atoms,
-        "owners": dictionary.owners,
-    }
-    estimator._front_end = FrontEnd("audio", names, {"level": level}, arrays)
-    return estimator
+    """One model of the sounds in all the recordings, in the order of falling energy."""
+    with one_blas_thread():
+        logger.info("listening")
+        spectrograms = recordings.map(partial(_spectrogram, options.n_jobs))
+        parts, dictionary, gains = learn_parts(spectrograms, options)
+        traits = Traits.of(parts.spectrogram, parts.on, dictionary, gains)
+
+        logger.info("folding %d parts into sources", len(traits))
+        limits = options.n_sources, options.max_sources, len(traits)
+        groups = groups_of(traits, options.n_sources or 0, min(n for n in limits if n is not None))
+        chains, most = parts.estimator._model.chains, options.max_states or MAX_STATES
+        sources = [Source.of(group, chains, parts.states, most) for group in groups]
+        model = _folded(parts, sources, dictionary, options)
+        if len(sources) > 1:
+            energy = np.sum(spectrograms.map(partial(_energy, model, options.n_jobs)).gather(), 0)
+            sources = [sources[m] for m in np.argsort(-energy, kind="stable")]
+            model = _folded(parts, sources, dictionary, options)
+        _record_the_fold(model, parts)
+    return model
 
 
-def _lesson(model: FactorialHMM, features: Features, spectrogram: Single) -> tuple[Single, Single]:
-    states = decode(model._emission, features.frames(spectrogram), model._model)
-    step = len(spectrogram) // 4000 + 1
-    return spectrogram[::step], gates_of(states, len(spectrogram))[::step]
+def learn_parts(
+    spectrograms: Shards[Single], options: FitOptions
+) -> tuple[Parts, Dictionary, Single]:
+    """The parts, their spectra and the spectra's gains.
+
+    Of several recordings, only the bands that all have are used.
+    """
+    lengths, bands = np.transpose(spectrograms.map(np.shape).gather())
+    spectrograms = spectrograms.map(lambda spectrogram: spectrogram[:, : bands.min()])
+    power = np.sum(spectrograms.map(lambda s: band_power(s).sum(axis=0)).gather(), axis=0)
+    n_frames = int(lengths.sum())
+    features = Features.of(power / n_frames, n_frames, options.emission == "gaussian")
+    parts = find_parts(spectrograms, features, options)
+    rng = np.random.default_rng(options.seed)
+    return parts, *Dictionary.learnt(parts.spectrogram, parts.on, rng)
+
+
+def _spectrogram(n_jobs: int | None, recording: Recording) -> Single:
+    return Transform(recording).spectrogram(n_jobs)
+
+
+def _energy(model: FactorialHMM, n_jobs: int | None, spectrogram: Single) -> Array:
+    return hear(model, spectrogram, n_jobs).energy[:-1]
+
+
+def _folded(
+    parts: Parts, sources: Sequence[Source], dictionary: Dictionary, options: FitOptions
+) -> FactorialHMM:
+    """A chain for each source, which takes over the atoms of its parts."""
+    owners = np.full(len(dictionary.atoms), len(sources))
+    gates = np.ones(
+        (len(dictionary.atoms), max((len(source.chain) for source in sources), default=1))
+    )
+    for m, source in enumerate(sources):
+        for part, on in zip(source.parts, source.on.T, strict=True):
+            owners[dictionary.owners == part] = m
+            gates[dictionary.owners == part] = np.pad(on, (0, gates.shape[1] - len(on))) + LEAK
+    voices = Voices(parts.features, replace(dictionary, owners=owners), gates.astype(np.float32))
+    model = FactorialHMM._from_options(options, "gamma")
+    model._adopt(replace(parts.estimator._model, chains=tuple(s.chain for s in sources)))
+    model._front_end = voices.front_end(tuple(f"source_{m + 1}" for m in range(len(sources))))
+    return model
+
+
+def _record_the_fold(model: FactorialHMM, parts: Parts) -> None:
+    """The history is that of the parts, and ends with the folded model's score."""
+    fitted, data = parts.estimator, Shards.of([parts.frames])
+    learner = Learner(fitted._emission, METHODS["rfab"], data, NoPruning(), max_iter=1, tol=0)
+    fit = learner.begin(model._model)
+    model.fic_, model.converged_ = fit.fic, fitted.converged_
+    model.history_ = continued(fitted.history_, history(fit.steps), "fold")

@@ -35,6 +35,7 @@ class Separation:
     frames: int
     events: pd.DataFrame  # source, state, start, end in seconds: each run of a state other than 0
     shares: Array  # of the energy, for each stem, the background last
+    peaks: list[float]  # hertz at which each source is strongest
     overview: Overview
     warnings: list[str]
     # Yields float32 (sources + 1, channels, samples), the background last. Each call starts anew.
@@ -45,8 +46,13 @@ class Separation:
         return {
             "input": {"rate": self.rate, "channels": self.channels, "frames": self.frames},
             "sources": [
-                {"name": name, "share": float(share), "on_seconds": float(heard.get(name, 0))}
-                for name, share in zip(self.names, self.shares[:-1], strict=True)
+                {
+                    "name": name,
+                    "share": float(share),
+                    "on_seconds": float(heard.get(name, 0)),
+                    "peak_hz": peak,
+                }
+                for name, share, peak in zip(self.names, self.shares[:-1], self.peaks, strict=True)
             ],
             "background_share": float(self.shares[-1]),
         }

@@ -7,6 +7,7 @@ from itertools import islice
 from typing import TypeVar
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, sparse
 
@@ -22,6 +23,8 @@ NARROWEST_HERTZ = 1 / (2 * HOP_SECONDS)  # one bin
 BAND_GROWTH = 1 / 64  # a band's width as a share of its frequency, where that is over one bin
 HIGHEST_HERTZ = 20_000  # anything above follows the top band
 BLOCK_SAMPLES = 2**18  # over all channels: a block's spectra stay in the cache
+OFFSET_HOPS = 128  # from the start, over which a DC offset is measured
+QUIETEST = 1e-30  # a peak whose reciprocal float32 can hold
 BATCH = 8  # blocks that are read ahead for threads to share
 
 
@@ -31,6 +34,10 @@ def band_edges(rate: float) -> Array:
     while (edge := edges[-1] + max(round(edges[-1] * BAND_GROWTH), 1)) <= top:
         edges.append(edge)
     return np.array(edges) * NARROWEST_HERTZ
+
+
+def band_centres(edges: Array) -> Array:
+    return (edges[:-1] + edges[1:]) / 2
 
 
 @dataclass(frozen=True)
@@ -77,11 +84,14 @@ class Transform:
         whole = np.zeros((self.n_frames, len(self.edges) - 1), np.float32)
         for frames, part in self.map(lambda s: (self.frames_of(s), self._magnitudes(s)), n_jobs):
             whole[frames] = part
+        # The end frames hear the cut as a click, so they are taken to be like their neighbours.
+        if len(whole) > 3:
+            whole[0], whole[-2:] = whole[1], whole[-3]
         return whole
 
     def _magnitudes(self, stretch: Stretch) -> Single:
         # Squares of a very loud or very quiet recording would leave the range of float32.
-        peak = max(float(np.abs(stretch.samples).max()), float(np.finfo(np.float32).tiny))
+        peak = max(float(np.abs(stretch.samples - self._offset).max()), QUIETEST)
         spectra = self._spectra(stretch.samples, 1 / peak)
         power = (spectra.real**2 + spectra.imag**2).mean(axis=0)
         return np.sqrt(self._pooling @ power.T).T * peak
@@ -123,8 +133,14 @@ class Transform:
             before, block, first = block[:, -hop:], following, first + hops
 
     def _spectra(self, samples: Single, gain: float = 1.0) -> NDArray[np.complex64]:
-        windows = np.lib.stride_tricks.sliding_window_view(samples, 2 * self.hop, axis=1)
+        windows = sliding_window_view(samples - self._offset, 2 * self.hop, axis=1)
         return fft.rfft(windows[:, :: self.hop] * (self._window * gain), overwrite_x=True)
+
+    @cached_property
+    def _offset(self) -> Single:
+        """Each channel's DC offset, which is no sound and stays in the background."""
+        start = next(self.recording.blocks(self.hop * OFFSET_HOPS))
+        return start.mean(axis=1, keepdims=True, dtype=float).astype(np.float32)
 
     @cached_property
     def _window(self) -> Single:

@@ -13,6 +13,11 @@ FADE_SECONDS = 0.02
 BLOCK_SECONDS = 60
 LOOP_SECONDS = 11  # of each voice; longer than a turn, so no turn repeats itself
 TURN_SECONDS = 2.5  # a typical time on
+DRUM_PATTERNS = {
+    "kick": ["x.....x.x..x....", "x.......x.......", "x...x...x...x...", "x......x..x....."],
+    "snare": ["....x.......x...", "....x.......x..x", "....x..x....x..."],
+    "hi-hat": ["x.x.x.x.x.x.x.x.", "x.x.x.x...x.x.x.", "x.x.x.x.x.x.x.xx"],
+}
 
 Voice = Callable[[np.ndarray, int, Generator], np.ndarray]  # times in seconds, rate -> samples
 
@@ -58,32 +63,45 @@ def scene_blocks(
         yield Scene(names, stems, room[looped], rate)
 
 
-def drum_loop(bars: int = 8, rate: int = 22_050, seed: int = 0, tempo: float = 100) -> Scene:
-    """Return a rock beat in which the hi-hat often falls together with the kick or the snare."""
+def drum_loop(bars: int = 8, rate: int = 22_050, seed: int = 0) -> Scene:
+    """Return a beat in which the hi-hat falls together with the kick and the snare.
+
+    The seed picks the tempo, the patterns and the kit.
+    """
     rng = np.random.default_rng(seed)
-    t = np.arange(round(0.4 * rate)) / rate
-    kick = np.sin(2 * np.pi * (52 * t + 2.0 * (1 - np.exp(-t / 0.025)))) * np.exp(-t / 0.07)
-    shell = np.sin(2 * np.pi * 190 * t) + 0.6 * np.sin(2 * np.pi * 335 * t)
-    drums: dict[str, tuple[str, Callable[[], np.ndarray]]] = {
-        "kick": ("x.....x.x..x....", lambda: 0.5 * kick),
-        "snare": (
-            "....x.......x..x",
-            lambda: (0.12 * shell + 0.1 * _noise(len(t), rate, 700, 3500, rng)) * np.exp(-t / 0.05),
-        ),
-        "hi-hat": (
-            "x.x.x.x...x.x.x.",
-            lambda: 0.08 * _noise(len(t), rate, 6000, 14000, rng) * np.exp(-t / 0.025),
-        ),
-    }
-    sixteenth = 15 / tempo * rate
+    draw, t = rng.uniform, np.arange(rate // 2) / rate
+    sixteenth = 15 / draw(80, 140) * rate
+    thump = np.sin(2 * np.pi * (draw(45, 70) * t + draw(0, 3) * (1 - np.exp(-t / 0.025))))
+    shell = draw(0, 0.2) * np.sin(2 * np.pi * draw(160, 240) * t)
+    wires, cymbal = (draw(100, 1500), draw(3000, 12000)), (min(draw(4000, 7000), rate / 3), 16000)
+    decays = np.exp(-t / draw([0.05, 0.03, 0.01], [0.12, 0.09, 0.04])[:, None])
+    hits: list[Callable[[], np.ndarray]] = [
+        lambda: 0.5 * thump,
+        lambda: shell + 0.12 * _noise(len(t), rate, *wires, rng, slope=2),
+        lambda: 0.08 * _noise(len(t), rate, *cymbal, rng),
+    ]
+    patterns = [rng.choice(choices) for choices in DRUM_PATTERNS.values()]
     frames = round(16 * bars * sixteenth)
-    stems = np.zeros((len(drums), frames + len(t)), np.float32)
-    for stem, (pattern, hit) in zip(stems, drums.values(), strict=True):
+    stems = np.zeros((len(hits), frames + len(t)), np.float32)
+    for stem, pattern, hit, decay in zip(stems, patterns, hits, decays, strict=True):
         for beat in np.flatnonzero([mark == "x" for mark in pattern * bars]):
             start = round(beat * sixteenth)
-            stem[start : start + len(t)] += rng.uniform(0.8, 1) * hit()
+            stem[start : start + len(t)] += draw(0.7, 1) * hit() * decay
     hiss = _at_rms(rng.normal(size=frames), ROOM_RMS / 10)
-    return Scene(tuple(drums), stems[:, :frames], hiss, rate)
+    return Scene(tuple(DRUM_PATTERNS), stems[:, :frames], hiss, rate)
+
+
+def beeps(seconds: float = 12, rate: int = 8000, seed: int = 0, sources: int = 2) -> Scene:
+    """Return up to four tones or narrow noises, each switched hard at a pace of its own."""
+    rng, t = np.random.default_rng(seed), np.arange(round(seconds * rate)) / rate
+    stems = np.empty((sources, len(t)), np.float32)
+    for stem, octave in zip(stems, rng.permutation(4), strict=False):
+        pitch, period = 200 * 2 ** (octave + rng.uniform(0, 0.7)), rng.uniform(1, min(4, seconds))
+        is_on = (t / period + rng.random()) % 1 < rng.uniform(0.25, 0.6)
+        tone, noise = np.sin(2 * np.pi * pitch * t), _noise(len(t), rate, pitch, 1.5 * pitch, rng)
+        stem[:] = rng.uniform(0.05, 0.25) * is_on * (tone if rng.random() < 0.7 else noise)
+    hiss = _at_rms(rng.normal(size=len(t)), 10 ** rng.uniform(-4, -2))
+    return Scene(tuple(f"beep {n + 1}" for n in range(sources)), stems, hiss, rate)
 
 
 def _turns(seconds: float, rng: Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -137,7 +155,7 @@ def _tap(t: np.ndarray, rate: int, rng: Generator) -> np.ndarray:
 
 
 def _cricket(t: np.ndarray, rate: int, rng: Generator) -> np.ndarray:
-    pitch = int(min(rng.integers(4200, 4800), 0.45 * rate))
+    pitch = min(int(rng.integers(4200, 4800)), int(0.45 * rate))
     return np.sin(np.pi * 45 * t) ** 2 * np.sin(2 * np.pi * pitch * t)
 
 

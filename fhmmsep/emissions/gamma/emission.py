@@ -1,4 +1,7 @@
-"""x ~ Gamma(shape, mean = background + sum of W^m z^m), with W >= 0 and state 0 silent."""
+"""x^r ~ Gamma(shape, mean = m^r), where m = background + sum of W^m z^m, W >= 0, state 0 silent.
+
+The root r is 1, except for sound: powers add up, but magnitudes (r = 1/2) have the tamer noise.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -15,6 +18,7 @@ from fhmmsep_ext import _spectral
 LARGEST_VALUE = 1e100  # ratios of values, squared, must stay inside float64
 MAX_SHAPE = 1e6  # noise of a thousandth of the level; without a limit a constant has no fit
 MAX_FALL = 4.0  # a weight's factor in one step: scoring overshoots where the mean is too high
+LEAST_ROOT = 0.1  # of a loaded model; no fit uses less
 DYNAMIC_RANGE = 1e-60  # of a feature's mean: the least that a zero is read as
 QUIET_QUANTILE = 0.2  # of each feature, where the background starts
 
@@ -27,8 +31,8 @@ class Gamma(Emission):
     exact_states = 128
     block_states = 8
 
-    def __init__(self, shape: float | None = None, power: float = 1.0) -> None:
-        self.shape, self.power = shape, power
+    def __init__(self, shape: float | None = None, root: float = 1.0) -> None:
+        self.shape, self.root = shape, root
 
     def check(self, frames: Frames) -> None:
         if (frames.values < 0).any():
@@ -47,6 +51,8 @@ class Gamma(Emission):
         smallest = model.extras["smallest"]
         if smallest.shape != model.background.shape or not np.all(smallest > 0):
             raise ValueError("its smallest value is not one positive number a feature")
+        if model.extras["root"].shape or not LEAST_ROOT <= model.extras["root"] <= 1:
+            raise ValueError(f"its root is not a number from {LEAST_ROOT} to 1")
         if not np.all(model.background > 0) or any((c.weights < 0).any() for c in model.chains):
             raise ValueError("its means are not positive")
         if any(chain.weights[0].any() for chain in model.chains):
@@ -67,8 +73,13 @@ class Gamma(Emission):
             weights = values[rng.integers(len(values), size=size)] / len(sizes)
             weights[0] = 0
             chains.append(Chain(weights, np.full(size, 1 / size), np.full((size, size), 1 / size)))
-        spread = np.log(values.mean(axis=0)) - np.log(values).mean(axis=0)
-        return Model(tuple(chains), background, self._shapes(spread), {"smallest": smallest, "power": np.array(self.power)})
+        spread = np.log((values**self.root).mean(axis=0)) - self.root * np.log(values).mean(axis=0)
+        return Model(
+            tuple(chains),
+            background,
+            self._shapes(spread),
+            {"smallest": smallest, "root": np.array(self.root)},
+        )
 
     def field(self, frames: Frames, model: Model) -> GammaField:
         return GammaField(frames, model)
@@ -101,11 +112,12 @@ class Gamma(Emission):
         mean = np.tile(model.background, (len(states), 1))
         for chain, path in zip(model.chains, states.T, strict=True):
             mean += chain.weights[path]
-        return rng.gamma(model.noise, mean / model.noise)
+        root = model.extras["root"]
+        return rng.gamma(model.noise, mean**root / model.noise) ** (1 / root)
 
     def scale(self, model: Model) -> Array:
         typical = model.background + sum(c.stationary @ c.weights for c in model.chains)
-        return typical / np.sqrt(model.noise)
+        return typical / np.sqrt(model.noise) / model.extras["root"]
 
     def proposals(
         self, frames: Frames, model: Model, posterior: Posterior, rng: np.random.Generator

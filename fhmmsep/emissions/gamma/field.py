@@ -16,18 +16,19 @@ class Observations:
     """Frames as the density reads them: a gap has weight 0, and a zero is ``smallest``."""
 
     smallest: Array  # (features,)
-    values: Array  # (frames, features), 0 in gaps
+    root: float
+    values: Array  # (frames, features) to the power ``root``, 0 in gaps
     seen: Array  # 1 or 0
     logs: Array  # 0 in gaps
 
     @staticmethod
     def of(frames: Frames, model: Model) -> "Observations":
-        smallest, known = model.extras["smallest"], _PREPARED.get(frames)
-        if known is None or not np.array_equal(known.smallest, smallest):
+        smallest, root = model.extras["smallest"], float(model.extras["root"])
+        known = _PREPARED.get(frames)
+        if known is None or known.root != root or not np.array_equal(known.smallest, smallest):
             seen = ~np.isnan(frames.values)
-            values = np.where(frames.values > 0, frames.values, smallest)
-            values = values ** model.extras["power"]
-            known = Observations(smallest, values * seen, seen * 1.0, np.log(values) * seen)
+            values = np.where(frames.values > 0, frames.values, smallest) ** root
+            known = Observations(smallest, root, values * seen, seen * 1.0, np.log(values) * seen)
             _PREPARED[frames] = known
         return known
 
@@ -42,7 +43,6 @@ class GammaField(Field):
     def __init__(self, frames: Frames, model: Model) -> None:
         self.frames, self.model = frames, model
         self.data = Observations.of(frames, model)
-        self.power = float(model.extras["power"])
         self.marginals: dict[int, Array] = {}
 
     def add(self, chain: int, marginal: Array) -> None:
@@ -64,10 +64,10 @@ class GammaField(Field):
             rest = self.mean()
             log_h = np.empty((len(rest), len(weights)))
             for state, weight in enumerate(weights):
-                mean = (rest + weight) ** self.power
+                mean = (rest + weight) ** self.data.root
                 log_h[:, state] = (data.values / mean + data.seen * np.log(mean)) @ -shape
         else:
-            means = (weights + self.model.background) ** self.power
+            means = (weights + self.model.background) ** self.data.root
             log_h = np.hstack([data.values, data.seen, self._constants()[:, None]]) @ np.vstack(
                 [(-shape / means).T, (-shape * np.log(means)).T, np.ones(len(means))]
             )
@@ -75,10 +75,9 @@ class GammaField(Field):
 
     def _constants(self) -> Array:
         """The part of each frame's log density that no state changes."""
-        shape = self.model.noise
-        return self.data.logs @ (shape - 1) + self.data.seen @ (
-            shape * np.log(shape) - gammaln(shape)
-        )
+        data, shape = self.data, self.model.noise
+        scaling = shape * np.log(shape) - gammaln(shape) + np.log(data.root)
+        return data.logs @ (shape - 1 / data.root) + data.seen @ scaling
 
     def statistics(self, posterior: Posterior) -> Statistics:
         """The normal equations of Fisher scoring, for the background and every state but 0."""
@@ -87,14 +86,14 @@ class GammaField(Field):
         mean = design @ weights
         # Relative to the background, so that squares stay in range whatever the data's units.
         inverse = self.model.background / mean
-        mean **= self.power
+        mean **= self.data.root
         ratios = sums / mean
         pairs = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
         cost = ratios.sum(axis=0) + np.einsum("rd,rd->d", counts, np.log(mean))
         seen = counts.sum(axis=0)
         return {
             "gram": (counts * inverse**2).T @ pairs,
-            "cross": ((counts + (ratios - counts) / self.power) * inverse).T @ design,
+            "cross": ((counts + (ratios - counts) / self.data.root) * inverse).T @ design,
             "seen": seen,
             "deviance": cost - self.data.logs.sum(axis=0) - seen,
             "log_likelihood": float(self._constants().sum() - cost @ self.model.noise),
@@ -118,7 +117,7 @@ class GammaField(Field):
         return np.hstack([np.ones((len(sums), 1)), *(q[:, 1:] for q in marginals)]), counts, sums
 
     def misfit(self) -> Array:
-        data, mean = self.data, self.mean() ** self.power
+        data, mean = self.data, self.mean() ** self.data.root
         return (data.values / mean - data.logs + data.seen * (np.log(mean) - 1)) @ self.model.noise
 
 

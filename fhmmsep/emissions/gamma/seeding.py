@@ -1,4 +1,4 @@
-"""New chains for the Gamma emission, seeded from the changes that a model explains worst."""
+"""New chains for the Gamma emission, seeded from what a model explains worst."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,9 +17,9 @@ from fhmmsep.parameters import (
     normalised,
 )
 
-SEEDS = 4  # new chains that are proposed in a round
+FEATURE_SEEDS, CHANGE_SEEDS = 2, 3  # new chains of each kind that are proposed in a round
 RESEEDS = 2  # and that are proposed in place of an old one
-SPANS = (1, 4)  # frames either side of a change, for short and for lasting sounds
+SPANS = (4, 1)  # frames either side of a change, for short and for lasting sounds
 STICKY = np.array([[0.95, 0.05], [0.05, 0.95]])
 
 
@@ -30,14 +30,37 @@ def seeded_proposals(
     for m, marginal in enumerate(marginals_of(posterior)):
         field.add(m, marginal)
     mean = field.mean()
-    values = np.where(field.data.seen, field.data.values ** (1 / field.power), mean)
-    for seed in range(SEEDS + RESEEDS * (len(model.chains) > 1)):
+    values = np.where(field.data.seen, field.data.values ** (1 / field.data.root), mean)
+    for _ in range(FEATURE_SEEDS):
+        weight, left = _unexplained_feature(values, mean, model.noise, field.data.root, rng)
+        lowered = replace(model, background=model.background * left)
+        yield Proposal.swap("add", lowered, (), [_switch(weight)])
+    for seed in range(CHANGE_SEEDS + RESEEDS * (len(model.chains) > 1)):
         weight = _unexplained_change(values, mean, model.noise, SPANS[seed % len(SPANS)], rng)
-        chain = Chain(np.array([0 * weight, weight]), np.full(2, 0.5), STICKY)
-        if seed < SEEDS:
-            yield Proposal.swap("add", _with_room(model, weight), (), [chain])
+        if seed < CHANGE_SEEDS:
+            yield Proposal.swap("add", _with_room(model, weight), (), [_switch(weight)])
         else:
-            yield Proposal.swap("reseed", model, (int(rng.integers(len(model.chains))),), [chain])
+            old = int(rng.integers(len(model.chains)))
+            yield Proposal.swap("reseed", model, (old,), [_switch(weight)])
+
+
+def _switch(weight: Array) -> Chain:
+    return Chain(np.array([0 * weight, weight]), np.full(2, 0.5), STICKY)
+
+
+def _unexplained_feature(
+    values: Array, mean: Array, shape: Array, root: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """What comes with one badly explained feature, and the share of the background left without it.
+
+    This finds a tone, whose onset is too narrow to stand out among the changes.
+    """
+    ratios = (values / mean) ** root
+    misfit = np.maximum(ratios - np.log(ratios) - 1, 0).sum(axis=0) * shape
+    feature = ratios[:, rng.choice(len(misfit), p=normalised(misfit**2))]
+    sides = normalised(np.array([feature > feature.mean(), feature <= feature.mean()], float))
+    high, low = (sides @ ratios) ** (1 / root)
+    return np.maximum(high - low, 0) * (sides[0] @ mean), np.minimum(low, 1)
 
 
 def _with_room(model: Model, weight: Array) -> Model:

@@ -1,0 +1,112 @@
+"""Fit the weights by which parts are folded into sources, and write them into the package.
+
+    python benchmarks/kinship.py CLIPS
+
+Run it after any change to the features, the dictionary or the cues. It takes about five minutes.
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from mixing import RATE, Clips, mixed, read_clips
+from sklearn.linear_model import LogisticRegression
+
+from fhmmsep.audio import kinship_weights
+from fhmmsep.audio.files import recording_from_array
+from fhmmsep.audio.kinship import Traits, terms
+from fhmmsep.audio.learning import learn_parts
+from fhmmsep.audio.spectrum import Transform
+from fhmmsep.options import FitOptions
+from fhmmsep.shards import Shards
+from fhmmsep.synthetic.sounds import Scene, beeps, drum_loop, sound_scene
+
+SEED = 1000  # and on: the benchmark and the tests use low seeds, so they meet other scenes
+NAMES = list(kinship_weights.WEIGHTS)
+INVERSE_PENALTY = 0.05
+Example = tuple[Traits, np.ndarray]  # parts, and how much of each is due to each true source
+Pairs = tuple[np.ndarray, np.ndarray, np.ndarray]  # terms, whether of one source, weight
+
+
+def scenes(clips: Clips) -> Iterator[Scene]:
+    rng = np.random.default_rng(SEED)
+    for n in range(108):
+        yield mixed(clips, 2 + n % 4, rng, endless=n % 3 == 2)
+    for n in range(48):
+        seconds, pause = [(10, 2.5), (15, 2.5), (20, 2.5), (80, 6)][n % 4]
+        turn = min(seconds, 30) * np.array([0.06, 0.12])
+        yield mixed(clips, 2 + n % 3, rng, seconds=seconds, turn_seconds=turn, longest_pause=pause)
+    for name, own in clips.items():
+        yield mixed({name: own}, 1, rng, seconds=rng.uniform(15, 40))
+        for clip in own:
+            yield Scene((name,), clip[None], 0 * clip, RATE)
+    for n in range(36):
+        yield drum_loop([2, 4, 8, 8][n % 4], [16_000, 22_050, 44_100][n % 3], SEED + n)
+        yield beeps([4, 8, 12, 20][n % 4], [8000, 16_000][n // 4 % 2], SEED + n, 1 + n % 3)
+    for n in range(12):
+        yield sound_scene([8, 15, 30][n % 3], [8000, 16_000, 44_100][n // 4], SEED + n, 1 + n % 4)
+
+
+def example(scene: Scene) -> Example:
+    mixture, *stems = (
+        Transform(recording_from_array(samples, scene.rate)).spectrogram(None)
+        for samples in (scene.mixture, *scene.stems)
+    )
+    parts, dictionary, gains = learn_parts(Shards.of([mixture]), FitOptions())
+    power = np.square(stems)[:, : len(gains)] + 1e-20
+    on = parts.on.T[:, :, None]
+    due = np.tensordot(dictionary.stems(gains)[:-1] * on, power / power.sum(axis=0), [(1, 2)] * 2)
+    due /= np.sqrt(due.sum(axis=1, keepdims=True)) + 1e-9
+    return Traits.of(parts.spectrogram, parts.on, dictionary, gains), due + 1e-9
+
+
+def pairs_met(known: Example, weights: np.ndarray | None, rng: np.random.Generator) -> list[Pairs]:
+    """All pairs at each step of a fold: a right one in random order, or one by ``weights``."""
+    traits, due = known
+    groups, met = [[part] for part in range(len(traits))], []
+    while len(groups) > 1:
+        first, second = np.triu_indices(len(groups), 1)
+        cues = terms(traits.of_groups(groups), NAMES)[first, second]
+        shares = np.array([due[group].sum(axis=0) / due[group].sum() for group in groups])
+        source, purity = shares.argmax(axis=1), shares.max(axis=1)
+        same = source[first] == source[second]
+        # The last steps have few pairs, and it is they that settle the count.
+        met.append((cues, same, purity[first] * purity[second] / len(same) ** 0.7))
+        urge = same * rng.random(len(same)) if weights is None else cues @ weights + 1
+        if urge.max() <= 0:
+            break
+        groups[first[urge.argmax()]] += groups.pop(second[urge.argmax()])
+    return met
+
+
+def regression(met: list[Pairs]) -> np.ndarray:
+    cues, same, weight = map(np.concatenate, zip(*met, strict=True))
+    mean, spread = cues[:, 1:].mean(axis=0), cues[:, 1:].std(axis=0)  # the first is the constant
+    model = LogisticRegression(C=INVERSE_PENALTY, solver="newton-cholesky")
+    model.fit((cues[:, 1:] - mean) / spread, same, weight / weight.mean())
+    slopes = model.coef_[0] / spread
+    return np.append(model.intercept_ - mean @ slopes, slopes)
+
+
+def fitted(examples: list[Example]) -> np.ndarray:
+    """Learn from right folds, then also from where the weights so far go astray."""
+    rng, met, weights = np.random.default_rng(SEED), [], None
+    for guided in (False, False, True, True):
+        for known in examples:
+            met += pairs_met(known, weights if guided else None, rng)
+        weights = regression(met)
+    return weights
+
+
+def write(weights: np.ndarray) -> None:
+    rows = "".join(f'    "{name}": {w:.2f},\n' for name, w in zip(NAMES, weights, strict=True))
+    text = f'"""{kinship_weights.__doc__}"""\n\nWEIGHTS = {{\n{rows}}}\n'
+    Path(kinship_weights.__file__).write_text(text)
+    print(text)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clips", type=Path, help="a folder with a subfolder for each kind of sound")
+    write(fitted([example(scene) for scene in scenes(read_clips(parser.parse_args().clips))]))

@@ -1,0 +1,68 @@
+"""Folding parts into sources: which belong together, and one chain for each such group."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fhmmsep.audio.kinship import Traits, kinship
+from fhmmsep.parameters import Array, Chain, Indices, normalised
+
+Group = tuple[int, ...]  # parts
+
+LEAST_ODDS = -0.3  # log odds at which two join: a little under even, as the best pair is chosen
+FAINT = (
+    0.01  # of the energy. Such a part is mostly a click or an echo, and could bridge two sources
+)
+LEAST_ODDS_IF_FAINT = -3.0
+
+
+def groups_of(traits: Traits, fewest: int, most: int) -> list[Group]:
+    """Join the two likeliest relatives again and again, the faint ones last."""
+    groups: list[Group] = [(part,) for part in range(len(traits))]
+    while len(groups) > max(fewest, 1):
+        first, second = np.triu_indices(len(groups), 1)
+        joined = traits.of_groups(groups)
+        log_odds = kinship(joined)[first, second]
+        is_faint = np.minimum(joined.energy[first], joined.energy[second]) < FAINT
+        margin = log_odds - np.where(is_faint, LEAST_ODDS_IF_FAINT, LEAST_ODDS)
+        if margin.max() < 0 and len(groups) <= most:
+            break
+        best = np.lexsort([margin, ~is_faint & (margin >= 0)])[-1]
+        groups[first[best]] += groups.pop(second[best])
+    return groups[:most]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Parts as one chain, each of whose states has some of them on. In state 0 none is."""
+
+    parts: Group
+    on: Array  # (states, parts): the share of a state's frames in which each part is on
+    chain: Chain
+
+    @staticmethod
+    def of(parts: Group, chains: Sequence[Chain], states: Indices, max_states: int) -> "Source":
+        """The commonest combinations become states, and a rare one joins the nearest of them."""
+        weights = np.array([chains[part].weights[1] for part in parts])
+        # One frame of silence and one of everything, so that there are always two states.
+        on = np.vstack([np.zeros(len(parts)), np.ones(len(parts)), states[:, parts] > 0])
+        kinds, kind, counts = np.unique(on, axis=0, return_inverse=True, return_counts=True)
+        spectra = np.log1p(np.maximum(kinds[1:] @ weights, 0))
+        distance = np.square(spectra[:, None] - spectra).sum(axis=2)
+        kept = _representatives(distance, counts[1:] - kinds[1:].all(axis=1), max_states - 1)
+        kept.sort(key=lambda k: spectra[k].sum())
+        path = np.append(0, 1 + distance[:, kept].argmin(axis=1))[kind.ravel()]
+        marginal = np.eye(path.max() + 1)[path]
+        shares = normalised(marginal.T) @ on
+        return Source(parts, shares, Chain.from_marginal(shares @ weights, marginal[2:]))
+
+
+def _representatives(distance: Array, counts: Indices, most: int) -> list[int]:
+    """Greedily, those that leave the least distance from a frame to the nearest of them."""
+    chosen = [int((counts @ distance).argmin())]
+    nearest = distance[chosen[0]]
+    while len(chosen) < most and counts @ nearest > 0:
+        chosen.append(int((np.minimum(nearest, distance) @ counts).argmin()))
+        nearest = np.minimum(nearest, distance[chosen[-1]])
+    return chosen

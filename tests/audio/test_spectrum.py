@@ -1,0 +1,62 @@
+"""The block transform against SciPy's, and the dictionary against its objective."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+from scipy.signal import ShortTimeFFT
+
+from fhmmsep.audio import dictionary, spectrum
+from fhmmsep.audio.files import recording_from_array
+from fhmmsep.audio.spectrum import Transform, band_centres, band_edges
+
+
+def transform_of(samples, rate):
+    return Transform(recording_from_array(samples.astype(np.float32), rate))
+
+
+def test_bands_of_one_bin_equal_scipys_transform_across_blocks(monkeypatch):
+    monkeypatch.setattr(spectrum, "BLOCK_SAMPLES", 3000)
+    samples = np.random.default_rng(0).normal(size=20_001)
+    ours = transform_of(samples, 8000).spectrogram(None)
+    stft = ShortTimeFFT.from_window("hann", 8000, 512, 256, fft_mode="onesided2X", scale_to="psd")
+    theirs = np.abs(stft.stft(samples - samples.mean())).T * np.sqrt(stft.delta_f)
+    assert_allclose(ours[1:-2, 1:90], theirs[1 : len(ours) - 2, 1:90], atol=1e-6)
+
+
+@pytest.mark.parametrize("rate", [8000, 11_025, 44_100, 192_000])
+def test_a_tone_has_its_band_and_its_power_at_every_rate(rate):
+    tone = 0.5 * np.sin(2 * np.pi * 3000 * np.arange(rate) / rate)
+    power = transform_of(tone, rate).spectrogram(None)[10] ** 2
+    assert power.sum() == pytest.approx(0.125, rel=1e-3)
+    assert band_centres(band_edges(rate))[power.argmax()] == pytest.approx(3000, rel=0.01)
+
+
+@pytest.mark.parametrize("length", [1, 255, 256, 257, 3072, 9001])
+def test_a_constant_mask_scales_every_sample(monkeypatch, length):
+    monkeypatch.setattr(spectrum, "BLOCK_SAMPLES", 2048)
+    samples = np.random.default_rng(1).normal(size=(2, length))
+    transform = transform_of(samples, 8000)
+    masks = np.full((1, transform.n_frames, len(transform.edges) - 1), 0.25, np.float32)
+    blocks = transform.map(lambda s: transform.split(s, masks[:, transform.frames_of(s)]), None)
+    stem, rest = np.concatenate(list(blocks), axis=-1)
+    assert_allclose(stem, 0.25 * (samples - samples.mean(axis=1, keepdims=True)), atol=1e-5)
+    assert_allclose(stem + rest, samples, atol=1e-6)
+
+
+def test_the_gains_minimise_the_divergence_plus_the_prior(monkeypatch):
+    monkeypatch.setattr(dictionary, "FITTING_ITERATIONS", 500)
+    monkeypatch.setattr(dictionary, "FREE_ITERATIONS", 0)
+    rng = np.random.default_rng(2)
+    atoms, frame = rng.dirichlet(np.ones(12), 3), rng.dirichlet(np.ones(10))
+    usual, gates = np.array([0.2, 0.5, 1.0]), np.array([1, 0.02, 1])
+
+    def cost(log_gains):
+        gains = np.exp(log_gains)
+        model = gains @ atoms[:, :10]  # the recording lacks the top bands
+        prior = (gains / (usual * gates) - log_gains).sum()
+        return (model - frame * np.log(model)).sum() + dictionary.PRIOR_WEIGHT * prior
+
+    ours = dictionary.Dictionary(np.ones(12), atoms, usual, np.arange(3))
+    best = np.exp(optimize.minimize(cost, np.zeros(3), tol=1e-10).x)
+    assert_allclose(ours.gains(frame[None], gates[None])[0], best, rtol=1e-4)
