@@ -46,6 +46,7 @@ $(BIN)/python:
 .venv/installed: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	@echo "Installing into .venv and compiling the kernels; this takes a few minutes the first time."
 	$(PIP) --editable .
+	@$(BIN)/python -m compileall -q fhmmsep
 	@touch $@
 
 .venv/tools: pyproject.toml | $(BIN)/python

@@ -1,9 +1,12 @@
 """Numbers and names as people read them."""
 
+import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from itertools import pairwise
 from typing import SupportsInt
 
+SAME_LEVEL = 1.03  # the mains voltage alone moves a load by more
 # Controls, which drive a terminal; marks that reorder text; and bytes that were not UTF-8.
 _NOT_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -30,6 +33,16 @@ def number(value: float | None) -> str:
     if value is None or value != value:
         return ""
     return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def levels(watts: Iterable[float]) -> str:
+    """Rising levels, without those that a meter would hardly tell from the one before.
+
+    >>> levels([60, 1246, 1250])
+    '60 / 1,246'
+    """
+    pairs = pairwise([-math.inf, *watts])
+    return " / ".join(f"{level:,.0f}" for before, level in pairs if level > SAME_LEVEL * before)
 
 
 def percent(share: float) -> str:

@@ -20,6 +20,7 @@ from rich.text import Text
 from fhmmsep.report.tables import Table
 from fhmmsep.wording import printable
 
+INDENT = "  "
 STYLES = {"error": "bold red", "warning": "bold yellow", "note": "bold"}
 
 
@@ -34,8 +35,10 @@ def complain(level: str, message: str) -> None:
 
 
 def show_table(table: Table) -> None:
+    if sys.stdout.isatty():
+        table = table.within(Console().width - len(INDENT))
     for row, line in enumerate(table.lines()):
-        say(f"  {line}", "" if row else "dim")
+        say(INDENT + line, "" if row else "dim")
 
 
 class Status(logging.Handler):

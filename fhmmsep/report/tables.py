@@ -1,13 +1,13 @@
 """A summary in words and rows, for the terminal, the page and a result's repr."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from rich.cells import cell_len
 
 from fhmmsep.report.charts import BACKGROUND, UNEXPLAINED, colour_of
-from fhmmsep.wording import counted, hour_ranges, number, percent, printable, spell_duration
+from fhmmsep.wording import counted, hour_ranges, levels, number, percent, printable, spell_duration
 
 NOTHING_FOUND = {
     "audio": "nothing switches on and off, so all of the sound is background",
@@ -25,13 +25,14 @@ COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("peak_hz", "peak Hz", "{:,.0f}".format),
     ("kwh", "kWh", lambda kwh: number(round(kwh, 3))),
     ("cost", "cost", "{:,.2f}".format),
-    ("levels_w", "watts", lambda levels: " / ".join(f"{level:,.0f}" for level in levels)),
+    ("levels_w", "watts", levels),
     ("cycles_per_day", "cycles/day", lambda count: f"{count:.{int(count < 10)}f}"),
     ("on_minutes", "on for", lambda minutes: spell_duration(60 * minutes) if minutes else ""),
     ("usual_hours", "hours", hour_ranges),
     ("hint", "guess", str),
 )
 TEXT_HEADINGS = ("source", "hours", "guess")
+SPARE_HEADINGS = ("hours", "on for", "cycles/day", "watts")  # the first to go comes first
 
 
 class Mark(NamedTuple):
@@ -58,6 +59,16 @@ class Table:
 
         lines = ["  ".join(map(padded, range(len(row)), row)).rstrip() for row in rows]
         return [*lines, *filter(None, [self.note])] if self.rows else []
+
+    def within(self, width: int) -> "Table":
+        """Without as many of the lesser columns as would make its lines wrap."""
+        spare = [heading for heading in SPARE_HEADINGS if heading in self.header]
+        if not spare or max(map(cell_len, self.lines()), default=0) <= width:
+            return self
+        kept = [i for i, heading in enumerate(self.header) if heading != spare[0]]
+        header, *rows = ([row[i] for i in kept] for row in (self.header, *self.rows))
+        text = [kept.index(i) for i in self.text_columns if i in kept]
+        return replace(self, header=header, rows=rows, text_columns=text).within(width)
 
     def facts(self, name: str) -> list[tuple[str, str]]:
         """The filled cells of the row with this name, each with its heading."""

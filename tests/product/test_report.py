@@ -20,6 +20,7 @@ from fhmmsep.report.figures.audio import evenly_timed
 from fhmmsep.report.figures.timeline import time_on
 from fhmmsep.report.page import render
 from fhmmsep.report.players import Excerpts
+from fhmmsep.report.tables import source_table
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +75,14 @@ def test_the_stack_adds_up_to_the_mains_with_export_below_zero(power):
     rows = int(chart.layers[0].edges[1])
     assert_allclose(watts, power.mains.to_numpy().reshape(-1, rows).mean(axis=1), atol=1e-6)
     assert chart.y.low < 0 < chart.y.high
+
+
+def test_a_narrow_terminal_loses_the_lesser_columns_first(power):
+    table = source_table(power.summary)
+    assert table.within(200) == table
+    narrow = table.within(50)
+    assert max(map(len, narrow.lines())) <= 50
+    assert narrow.facts("source_1")[:2] == table.facts("source_1")[:2]
 
 
 def test_time_on_is_the_share_of_each_column_that_events_cover():
