@@ -71,6 +71,7 @@ INLINE void read_potentials(const Lanes *lanes, ptrdiff_t S, ptrdiff_t b, vec *b
         for (int l = 0; l < LANES; l++) rows[l] = load(sources[l] + v);
         transpose(rows);
         for (int l = 0; l < LANES; l++) block[v + l] = rows[l];
+        for (int l = 0; v % LINE == 0 && l < LANES; l++) PREFETCH(sources[l] + v, 2 * BLOCK * S);
     }
 }
 
@@ -83,6 +84,8 @@ INLINE void write_posterior(const Lanes *lanes, ptrdiff_t S, ptrdiff_t b, const 
             rows[l] = if_at_least(block[v + l], splat(NEGLIGIBLE), block[v + l]);
         transpose(rows);
         for (int l = 0; l < LANES; l++) store(target + l * stride + v, rows[l]);
+        for (int l = 0; v % LINE == 0 && l < LANES; l++) /* the beliefs that are parked before */
+            PREFETCH(target + l * stride + v, -2 * BLOCK * S);
     }
 }
 

@@ -17,8 +17,8 @@ INLINE void read_columns(int near_end, const Part *part, ptrdiff_t t, ptrdiff_t 
             rows[l] = !near_end   ? load(data + (t + l) * width + c)
                       : t + l < T ? load_some(data + (t + l) * width + c, first_lanes(width - c))
                                   : splat(0);
-        for (int line = 0; line < LANES * LANES; line += 8) /* as much of the next tile */
-            PREFETCH(data, ((t + STEPS * LANES) * width + c * LANES + line) * sizeof(double));
+        for (int line = 0; line < LANES * LANES; line += LINE) /* as much of the next tile */
+            PREFETCH(data, (t + STEPS * LANES) * width + c * LANES + line);
         transpose(rows);
         for (int l = 0; l < LANES; l++) store((double *)(columns + c + l), rows[l]);
     }

@@ -21,12 +21,13 @@
 #ifdef _MSC_VER
 #define INLINE static __forceinline
 #define RARELY(condition) (condition)
-#define PREFETCH(array, bytes)
+#define PREFETCH(array, index) (void)0
 #define restrict __restrict
 #else
 #define INLINE static inline __attribute__((always_inline))
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
-#define PREFETCH(array, bytes) __builtin_prefetch((void *)((uintptr_t)(array) + (bytes)))
+#define PREFETCH(array, index) /* which may lie outside it */ \
+    __builtin_prefetch((void *)((uintptr_t)(array) + (index) * sizeof *(array)))
 #endif
 
 /* Denormal numbers cost x86 a hundred cycles each, so kernels treat them as zero. */
@@ -70,6 +71,7 @@ TARGET("avx2,fma")
 #include "plain.h"
 #endif
 
+#define LINE 8 /* doubles in a cache line */
 #define LN2 0.693147180559945309417
 
 INLINE ptrdiff_t at_most(ptrdiff_t n, ptrdiff_t limit) { return n < limit ? n : limit; }
