@@ -7,8 +7,8 @@ from fhmmsep.emissions.step.stretches import PULSE_BLUR
 from fhmmsep.parameters import Array, Indices
 
 # Spreads within a kind: of the logarithms of size and of duration, and of unrest.
-USUAL = np.array([[0.05], [0.4], [0.2]])
-WIDEST = np.array([[0.12], [0.8], [0.5]])
+USUAL = np.array([[0.035], [0.4], [0.2]])
+WIDEST = np.array([[0.1], [0.8], [0.5]])
 PRIOR_RUNS = 4.0  # imagined ones, of the usual spreads
 FREEDOM, PEAK = 4, 3 / 8  # degrees of the t, and its density at the centre
 STRAY_DENSITY = 0.005  # of the runs that belong to no kind

@@ -8,9 +8,9 @@ from fhmmsep.parameters import Array, Indices, normalised
 BEFORE, AFTER = 10, 40  # frames around a switch: a wash follows its heating
 CALM, WILD = 0.4, 8.0  # resolutions: smaller steps are noise, and larger ones count no more
 CENTRES = np.linspace(0, np.log1p(WILD / CALM), 24)  # of the classes of unrest
-USUAL_SPREAD, WIDEST = 0.3, 0.6  # of the unrest at one state's switches
+USUAL_SPREAD, WIDEST = 0.18, 0.6  # of the unrest at one state's switches
 PRIOR_SWITCHES = 3.0  # imagined ones, of the usual spread
-ANYWHERE = 0.05  # share of a state's switches that heed no context
+ANYWHERE = 0.01  # share of a state's switches that heed no context
 SMALLEST = 25.0  # resolutions: a smaller load, such as a fridge, runs whatever else does
 
 

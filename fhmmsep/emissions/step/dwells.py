@@ -14,9 +14,9 @@ BLUR = 0.8  # bins over which one pause is spread
 PRIOR_PAUSES = 3.0  # imagined ones, evenly spread over the bins
 
 FREEDOM = 8  # degrees, of the t
-NARROWEST, USUAL_SPREAD, WIDEST = 0.25, 0.5, 0.8  # of the logarithm of an on-time
+NARROWEST, USUAL_SPREAD, WIDEST = 0.15, 0.35, 0.8  # of the logarithm of an on-time
 PRIOR_STAYS = 2.0  # imagined ones, of the usual spread
-ANY_LENGTH = 0.01  # share of the on-times that heed no law
+ANY_LENGTH = 0.002  # share of the on-times that heed no law
 
 _SPREAD = normalised(np.exp(-0.5 * (np.subtract.outer(*[np.arange(len(BINS))] * 2) / BLUR) ** 2))
 _LONGER = np.triu(np.ones((len(BINS),) * 2))

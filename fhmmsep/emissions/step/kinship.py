@@ -12,8 +12,10 @@ SAME_SIZE, SAME_DURATION, SAME_UNREST = 0.12, 0.25, 0.25  # differences of logar
 # A brief run shows neither its full size nor an unrest of its own, so both may differ more.
 BRIEF, BRIEF_SIZE, BRIEF_UNREST = 3.5, 0.15, 0.8
 # The share of one's energy whose runs touch the other's sessions, beyond chance:
-FOLLOWS = 0.45  # one way round is enough at the same size, as for an oven's later bursts;
+FOLLOWS = 0.35  # one way round is enough at the same size, as for an oven's later bursts;
 MUTUAL = 0.55  # other sizes need it both ways, as a washer's heater and drum have it
+DOUBT = 1.0  # imagined sessions without company, so that one coincidence proves nothing
+SCATTER = 0.5  # the variance of the logarithm of one on-time, which blurs the mean of a few
 
 
 def families(loads: Sequence[Runs]) -> list[list[int]]:
@@ -35,7 +37,9 @@ def _kinship(loads: Sequence[Runs]) -> Array:
     brief = np.minimum.outer(traits[1], traits[1]) < np.log(BRIEF)
     same_size = np.where(brief, BRIEF_SIZE, SAME_SIZE) / size
     same_unrest = np.where(brief, BRIEF_UNREST, SAME_UNREST) / unrest
-    alike = np.minimum.reduce([same_size, SAME_DURATION / duration, same_unrest])
+    blur = np.array([SCATTER / len(runs) for runs in loads])
+    same_duration = np.sqrt(SAME_DURATION**2 + blur + blur[:, None]) / duration
+    alike = np.minimum.reduce([same_size, same_duration, same_unrest])
     company = np.array([_company(host, loads) for host in loads])
     follows = np.minimum(SAME_SIZE / size, np.maximum(company, company.T) / FOLLOWS)
     return np.maximum.reduce([alike, follows, np.minimum(company, company.T) / MUTUAL])
@@ -56,5 +60,7 @@ def _company(host: Runs, guests: Sequence[Runs]) -> list[float]:
         touches = guest.stop > pause_stop[np.searchsorted(stop, guest.start, "right")]
         room = pause_stop - pause_start - np.average(guest.frames, weights=guest.energy)
         chance = 1 - np.maximum(room, 0).sum() / n_frames
-        shares.append((np.average(touches, weights=guest.energy) - chance) / (1 - 0.9 * chance))
+        excess = (np.average(touches, weights=guest.energy) - chance) / (1 - 0.9 * chance)
+        sessions = 1 + np.count_nonzero(guest.start[1:] - guest.stop[:-1] > 2 * SESSION)
+        shares.append(excess * sessions / (sessions + DOUBT))
     return shares

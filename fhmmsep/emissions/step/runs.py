@@ -11,8 +11,8 @@ from fhmmsep.parameters import Array, Chain, Indices
 from fhmmsep_ext._step_edges import pair_edges
 
 # How far a rise and its fall may differ in each pass, over the larger. Sure pairs go first.
-WHOLE = (0.06, 0.15, 0.3)
-PARTIAL = (0.6, 1.0, 1.0)  # these leave the difference for another run, as a change of level does
+WHOLE = (0.06, 0.14)
+PARTIAL = (0.5, 1.0, 1.0)  # these leave the difference for another run, as a change of level does
 MEDIAN_SQUARE = 0.585  # of Student's t with 3 degrees of freedom
 NARROWEST = 0.02  # of a new chain's weight: the spread of its edges
 
