@@ -59,7 +59,7 @@ def separate_audio(
     """Find the sounds that come and go in a recording, and return each by itself.
 
     Each sound becomes a chain of a factorial HMM on the spectrogram; how many there are is
-    discovered. It needs no training, but it does need each sound to start and stop at times of its
+    discovered. It needs no examples of them, but each must start and stop at times of its
     own. Sounds that always play together, as the parts of a song do, stay together.
 
     Parameters

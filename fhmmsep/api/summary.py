@@ -23,10 +23,18 @@ def summarise_model(model: FactorialHMM) -> dict[str, Any]:
         {"name": name, "active": 1 - chain.stationary[0]}
         for name, chain in zip(front_end.names, model._model.chains, strict=True)
     ]
-    if front_end.kind == "power":
-        for source, weights in zip(sources, model.weights_, strict=True):
-            source["levels_w"] = np.unique(weights[0, 1:].round())
+    sources = [a | b for a, b in zip(sources, _traits(model), strict=True)]
     return _plain(_structure(model) | {"sources": sources})
+
+
+def _traits(model: FactorialHMM) -> list[dict[str, Any]]:
+    """What lets a user tell which source is which."""
+    kind = front_end_of(model).kind
+    if kind == "audio":
+        from fhmmsep.audio import describe
+
+        return describe(model)
+    return [{"levels_w": np.sort(w[0, 1:])} if kind == "power" else {} for w in model.weights_]
 
 
 def _structure(model: FactorialHMM) -> dict[str, Any]:

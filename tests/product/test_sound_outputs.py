@@ -1,6 +1,7 @@
 """Stems, labels and players, from the command line and from Python."""
 
 import io
+import json
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +44,8 @@ def test_a_part_of_a_file_in_another_format_replaces_the_old_stems(cli, sound_fi
 def test_a_named_model_applies_at_another_rate(cli, sound_file, beeps, tmp_path):
     cli("fit", sound_file(), "--no-report")
     cli("rename", "separated/beeps", "source_1=../../low", "source_2=高音")
+    shown = json.loads(cli("show", "separated/beeps", "--json").out)["sources"]
+    assert [source["peak_hz"] for source in shown] == pytest.approx([440, 2100], rel=0.03)
     assert cli("separate", "separated/beeps", sound_file("other.wav", 22_050)).status == 0
     found = stems("other")
     assert set(found) == {"_._.._low", "高音", "background"}

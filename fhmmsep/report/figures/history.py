@@ -16,8 +16,8 @@ from fhmmsep.wording import number
 History = Sequence[dict[str, Any]]
 NATS_OF_NOTE = 5  # the scale of FIC is linear up to about here, and then logarithmic
 MOST_MOVES = 100  # the table keeps the last of a longer list
-# From these moves on the model is scored on other frames, so FIC cannot be compared across them.
-NEW_DATA = ("survey", "all data")
+# From these moves on the model is scored differently, so FIC cannot be compared across them.
+NEW_DATA = ("survey", "all data", "fold")
 MOVES = {
     "start": "start",
     "prune": "drop states that had faded",
@@ -29,6 +29,8 @@ MOVES = {
     "factor": "factor into two sources",
     "resize": "resize to the limits that were set",
     "survey": "take in badly explained stretches",
+    "fold": "fold the parts of each sound into one source",
+    "sample": "sample",
     "all data": "fit to all the data",
 }
 
