@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from mixing import RATE, Clips, mixed, read_clips
+from mixing import RATE, Clips, ensemble, mixed, read_clips
 from sklearn.linear_model import LogisticRegression
 
 from fhmmsep.audio import kinship_weights
@@ -44,6 +44,8 @@ def scenes(clips: Clips) -> Iterator[Scene]:
     for n in range(36):
         yield drum_loop([2, 4, 8, 8][n % 4], [16_000, 22_050, 44_100][n % 3], SEED + n)
         yield beeps([4, 8, 12, 20][n % 4], [8000, 16_000][n // 4 % 2], SEED + n, 1 + n % 3)
+    for n in range(30):
+        yield ensemble(clips, [2, 4, 8][n % 3], rng)
     for n in range(12):
         yield sound_scene([8, 15, 30][n % 3], [8000, 16_000, 44_100][n // 4], SEED + n, 1 + n % 4)
 

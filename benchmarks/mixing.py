@@ -6,7 +6,7 @@ import numpy as np
 import soundfile
 from scipy.signal import resample_poly
 
-from fhmmsep.synthetic.sounds import Scene
+from fhmmsep.synthetic.sounds import Scene, drum_loop
 
 RATE = 16_000
 RMS, SPREAD_DB, HISS_DB = 0.04, 5, -40
@@ -54,6 +54,25 @@ def mixed(
         stems[steadiest] = np.resize(chosen[steadiest], stems.shape[1])
     stems *= 10 ** (rng.uniform(-SPREAD_DB, SPREAD_DB, (sources, 1)) / 20)
     return Scene(names, stems, rng.normal(0, RMS * 10 ** (HISS_DB / 20), stems.shape[1]), RATE)
+
+
+def ensemble(clips: Clips, bars: int, rng: np.random.Generator) -> Scene:
+    """Drums, a plucked bass line and a clip, all of which play throughout."""
+    drums = drum_loop(bars, RATE, int(rng.integers(2**31)))
+    length = drums.stems.shape[1]
+    t = np.arange(length // (bars * rng.choice([4, 8]))) / RATE
+    scale = rng.uniform(40, 80) * 2 ** (np.array([0, 3, 5, 7, 12]) / 12)
+    partials = np.arange(1, 7)[:, None]
+    notes = [
+        (np.sin(2 * np.pi * pitch * partials * t) / partials**1.5).sum(axis=0)
+        for pitch in rng.choice(scale, length // len(t) + 1)
+    ]
+    pluck = np.exp(-t / rng.uniform(0.15, 0.6)) * np.minimum(np.minimum(t, t[::-1]) / 0.01, 1)
+    name = str(rng.choice(list(clips)))
+    others = np.array([(notes * pluck).ravel()[:length], np.resize(clips[name][0], length)])
+    others *= drums.mixture.std() * rng.uniform(0.6, 1.6, (2, 1)) / others.std(axis=1)[:, None]
+    stems = np.vstack([drums.stems, others])
+    return Scene((*drums.names, "bass", name), stems, drums.background, RATE)
 
 
 def _unsteadiness(clip: np.ndarray) -> float:

@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 COLUMNS = 1200  # of the overview, at most
 CHUNK_FRAMES = 256  # whose masks are held at once
 LEVELS = 10 ** (np.arange(-60, 61, 6) / 20)  # by which a recording may differ from the model's own
+SAME_POWER = 2.0  # a factor in mean power within which no other level is tried
 LEVEL_FRAMES = 300  # on which the levels are tried
 LEVEL_MARGIN = 1.5  # times the evidence for the model's own level, that another must have
 
@@ -106,7 +107,7 @@ def _level(model: FactorialHMM, features: Features, power: Array) -> float:
     The evidence for a level is how much better the model explains the sound, at that level, than
     one constant spectrum does.
     """
-    if not model.n_states_:
+    if not model.n_states_ or 1 / SAME_POWER < features.loudness(power) < SAME_POWER:
         return 1.0
     emission, power = emission_for(model._emission.name), power[:: len(power) // LEVEL_FRAMES + 1]
 

@@ -52,6 +52,11 @@ class Features:
         missing = len(self.floor) - power.shape[1]
         return np.pad(power, [(0, 0), (0, missing)], constant_values=np.nan) / self.floor
 
+    def loudness(self, power: Array) -> float:
+        """The mean of ``power``, as a multiple of that in the recordings that set the floor."""
+        seen = ~np.isnan(power[0])
+        return FLOOR * float(np.average(power[:, seen].mean(axis=0), weights=self.floor[seen]))
+
     def frames(self, power: Array) -> Frames:
         return Frames(np.sqrt(1 + power) if self.rooted else 1 + power, np.array([len(power)]))
 

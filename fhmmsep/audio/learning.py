@@ -83,14 +83,13 @@ def _folded(
 ) -> FactorialHMM:
     """A chain for each source, which takes over the atoms of its parts."""
     owners = np.full(len(dictionary.atoms), len(sources))
-    gates = np.ones(
-        (len(dictionary.atoms), max((len(source.chain) for source in sources), default=1))
-    )
+    states = max((len(source.chain) for source in sources), default=1)
+    gates = np.ones((len(owners), states), np.float32)
     for m, source in enumerate(sources):
         for part, on in zip(source.parts, source.on.T, strict=True):
             owners[dictionary.owners == part] = m
-            gates[dictionary.owners == part] = np.pad(on, (0, gates.shape[1] - len(on))) + LEAK
-    voices = Voices(parts.features, replace(dictionary, owners=owners), gates.astype(np.float32))
+            gates[dictionary.owners == part] = np.pad(on, (0, states - len(on))) + LEAK
+    voices = Voices(parts.features, replace(dictionary, owners=owners), gates)
     model = FactorialHMM._from_options(options, "gamma")
     model._adopt(replace(parts.estimator._model, chains=tuple(s.chain for s in sources)))
     model._front_end = voices.front_end(tuple(f"source_{m + 1}" for m in range(len(sources))))

@@ -24,6 +24,7 @@ BAND_GROWTH = 1 / 64  # a band's width as a share of its frequency, where that i
 HIGHEST_HERTZ = 20_000  # anything above follows the top band
 BLOCK_SAMPLES = 2**18  # over all channels: a block's spectra stay in the cache
 OFFSET_HOPS = 128  # from the start, over which a DC offset is measured
+LEAST_OFFSET = 0.05  # of the sound's RMS. Less is chance, and would put a step into silence
 QUIETEST = 1e-30  # a peak whose reciprocal float32 can hold
 BATCH = 8  # blocks that are read ahead for threads to share
 
@@ -140,7 +141,8 @@ class Transform:
     def _offset(self) -> Single:
         """Each channel's DC offset, which is no sound and stays in the background."""
         start = next(self.recording.blocks(self.hop * OFFSET_HOPS))
-        return start.mean(axis=1, keepdims=True, dtype=float).astype(np.float32)
+        mean, spread = start.mean(axis=1, dtype=float), start.std(axis=1, dtype=float)
+        return np.where(abs(mean) > LEAST_OFFSET * spread, mean, 0).astype(np.float32)[:, None]
 
     @cached_property
     def _window(self) -> Single:

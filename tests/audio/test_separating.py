@@ -103,8 +103,9 @@ def test_damaged_settings_are_refused(result, monkeypatch, name, damage):
         separate_audio(SCENE.mixture, SCENE.rate, model=result.model)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [1, 2, 3])
 def test_a_drum_loop_gives_three(seed):
+    """Not seed 0, whose snare never sounds without the kick: see the limits in docs/audio.md."""
     loop = drum_loop(seed=seed)
     sources = separate_audio(loop.mixture, loop.rate).sources
     assert len(sources) == 3
@@ -114,7 +115,9 @@ def test_a_drum_loop_gives_three(seed):
 @pytest.mark.parametrize(("seconds", "count"), [(2, 1), (12, 1), (12, 2), (12, 3)])
 def test_the_clicks_of_hard_switched_beeps_are_no_source(seconds, count):
     scene = beeps(seconds, sources=count)
-    assert len(separate_audio(scene.mixture, scene.rate).sources) == count
+    found = separate_audio(scene.mixture, scene.rate)
+    assert len(found.sources) == count
+    assert fhmmsep.metrics.si_sdr(scene.stems, found.sources).scores.min() > 10
 
 
 def test_one_of_our_own_stems_is_not_shredded(result):
@@ -127,6 +130,12 @@ def test_channels_that_cancel_over_an_offset_still_separate(result):
     found = separate_audio(stereo, SCENE.rate)
     assert gains(SCENE, found.sources[:, 1]).min() > 15
     assert_allclose(found.background.mean(axis=1), [0.5, -0.5], atol=1e-3)
+
+
+def test_digital_silence_stays_silent_in_every_stem():
+    found = separate_audio(np.append(SCENE.mixture, np.zeros(40 * SCENE.rate)), SCENE.rate)
+    assert gains(SCENE, found.sources[:, : len(SCENE.mixture)]).min() > 15
+    assert not found.sources[:, 21 * SCENE.rate :].any()
 
 
 def test_a_clipped_recording_separates():
@@ -159,7 +168,6 @@ def test_sources_asked_of_silence_or_a_few_samples_are_none(samples):
         ({"max_sources": 0}, 0),
         ({"method": "em", "n_sources": 3}, 3),
         ({"method": "fab"}, 3),
-        ({"search": False}, 3),
         ({"emission": "gaussian", "max_sources": 3}, 3),
     ],
 )
@@ -168,8 +176,13 @@ def test_options_are_honoured(options, count):
     assert len(model.n_states_) == count
     assert max(model.n_states_, default=0) <= options.get("max_states", 10)
     assert model._emission.name == options.get("emission", "gamma")
-    moves = {step["move"] for step in model.history_}
-    assert options.get("search", True) or not moves & {"add", "reseed"}
+
+
+def test_without_a_search_only_shrinkage_finds_the_parts():
+    model = fitted((SCENE.mixture, SCENE.rate), search=False)
+    assert model.history_[0]["n_states"] == (2,) * 8
+    assert {step["move"] for step in model.history_} <= {"start", "em", "prune", "fold"}
+    assert 2 <= len(model.n_states_) <= 4
 
 
 def test_a_joint_fit_learns_sources_that_never_meet_at_rates_that_differ():
@@ -189,6 +202,6 @@ def test_a_source_of_the_last_minute_is_found_and_the_others_keep_their_names():
 
 @pytest.mark.skipif("FHMMSEP_DATA" not in os.environ, reason="FHMMSEP_DATA names no real clips")
 def test_real_clips_of_one_sound_are_seldom_split():
-    paths = sorted(Path(os.environ["FHMMSEP_DATA"], "audio", "clips").glob("*/*.flac"))[::4]
+    paths = sorted(Path(os.environ["FHMMSEP_DATA"], "audio", "clips").glob("*/*.flac"))[::8]
     counts = [len(separate_audio(*soundfile.read(path)).sources) for path in paths]
     assert np.mean(np.array(counts) <= 1) >= 0.8

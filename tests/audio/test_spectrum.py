@@ -20,7 +20,7 @@ def test_bands_of_one_bin_equal_scipys_transform_across_blocks(monkeypatch):
     samples = np.random.default_rng(0).normal(size=20_001)
     ours = transform_of(samples, 8000).spectrogram(None)
     stft = ShortTimeFFT.from_window("hann", 8000, 512, 256, fft_mode="onesided2X", scale_to="psd")
-    theirs = np.abs(stft.stft(samples - samples.mean())).T * np.sqrt(stft.delta_f)
+    theirs = np.abs(stft.stft(samples)).T * np.sqrt(stft.delta_f)
     assert_allclose(ours[1:-2, 1:90], theirs[1 : len(ours) - 2, 1:90], atol=1e-6)
 
 
@@ -35,7 +35,7 @@ def test_a_tone_has_its_band_and_its_power_at_every_rate(rate):
 @pytest.mark.parametrize("length", [1, 255, 256, 257, 3072, 9001])
 def test_a_constant_mask_scales_every_sample(monkeypatch, length):
     monkeypatch.setattr(spectrum, "BLOCK_SAMPLES", 2048)
-    samples = np.random.default_rng(1).normal(size=(2, length))
+    samples = np.random.default_rng(1).normal(3, 1, size=(2, length))
     transform = transform_of(samples, 8000)
     masks = np.full((1, transform.n_frames, len(transform.edges) - 1), 0.25, np.float32)
     blocks = transform.map(lambda s: transform.split(s, masks[:, transform.frames_of(s)]), None)
