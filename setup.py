@@ -4,6 +4,7 @@ FHMMSEP_BOUNDS_CHECKS=1 checks every memoryview index, and FHMMSEP_SANITIZE=1 bu
 AddressSanitizer. Changing either rebuilds everything.
 """
 
+import multiprocessing
 import os
 import sys
 from pathlib import Path
@@ -17,6 +18,8 @@ PACKAGE = Path("fhmmsep_ext")
 RUNTIME = PACKAGE / "_cyutility.c"
 BOUNDS_CHECKS = os.environ.get("FHMMSEP_BOUNDS_CHECKS") == "1"
 SANITIZE = os.environ.get("FHMMSEP_SANITIZE") == "1"
+CORES = os.cpu_count() or 1
+CAN_FORK = multiprocessing.get_start_method() == "fork"  # other workers would run this file again
 
 SANITIZER_FLAGS = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g"] if SANITIZE else []
 OPTIMISER_FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv"]
@@ -58,9 +61,11 @@ def extension(source: Path) -> Extension:
 
 
 setup(
+    options={"build_ext": {"parallel": CORES}},
     ext_modules=cythonize(
         [extension(source) for source in [RUNTIME, *sorted(PACKAGE.glob("_*.pyx"))]],
         shared_utility_qualified_name=f"{PACKAGE}.{RUNTIME.stem}",
+        nthreads=CORES if CAN_FORK else 0,
         force=write_if_changed(Path("build/options"), f"{BOUNDS_CHECKS=} {SANITIZE=}\n"),
         compiler_directives={
             "language_level": 3,
