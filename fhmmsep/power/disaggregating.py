@@ -15,13 +15,13 @@ from fhmmsep.inference import decode
 from fhmmsep.options import FitOptions
 from fhmmsep.parameters import Array, FrontEnd, Indices
 from fhmmsep.power.files import Meter
-from fhmmsep.power.files.meter import spell_duration
 from fhmmsep.power.framing import RESOLUTION_W, Framed, frame_seconds_for
 from fhmmsep.power.outcome import Disaggregation
 from fhmmsep.power.profiles import events_of, profiles_of
 from fhmmsep.power.rendering import background, render
 from fhmmsep.power.shreds import are_shreds, count_cycles
 from fhmmsep.shards import Shards
+from fhmmsep.wording import spell_duration
 
 logger = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from fhmmsep.emissions.step.states import FALL, RISE, USUAL_SPREAD
 from fhmmsep.parameters import Array, Chain, Indices, Model
 from fhmmsep.power.framing import Framed, lower_envelope
 
-DRIFT_HOURS = 2.0  # unexplained power that lasts this long is a drift of the base load
-LEEWAY = 3.0  # spreads by which a run may differ from its state's weight
+DRIFT_HOURS = 1.0  # unexplained power that lasts this long is a drift of the base load
+LEEWAY = 6.0  # spreads by which a run may differ from its state's weight
 
 
 def render(framed: Framed, model: Model, states: Indices, out: Array | None = None) -> Array:

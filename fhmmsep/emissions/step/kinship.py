@@ -7,10 +7,11 @@ import numpy as np
 from fhmmsep.emissions.step.runs import Runs
 from fhmmsep.parameters import Array
 
-SESSION = 20  # frames before and after a run, within which another run keeps it company
+SESSION = 15  # frames before and after a run, within which another run keeps it company
 SAME_SIZE, SAME_DURATION, SAME_UNREST = 0.12, 0.25, 0.25  # differences of logarithms
 # A brief run shows neither its full size nor an unrest of its own, so both may differ more.
 BRIEF, BRIEF_SIZE, BRIEF_UNREST = 3.5, 0.15, 0.8
+LONG = 40  # frames: longer runs end when a tank is hot or a person leaves, so only size counts
 # The share of one's energy whose runs touch the other's sessions, beyond chance:
 FOLLOWS = 0.35  # one way round is enough at the same size, as for an oven's later bursts;
 MUTUAL = 0.55  # other sizes need it both ways, as a washer's heater and drum have it
@@ -34,12 +35,14 @@ def _kinship(loads: Sequence[Runs]) -> Array:
         return np.zeros((0, 0))
     traits = np.array([_traits(runs) for runs in loads]).T
     size, duration, unrest = np.abs(traits[:, :, None] - traits[:, None]) + 1e-9
-    brief = np.minimum.outer(traits[1], traits[1]) < np.log(BRIEF)
+    shorter = np.minimum.outer(traits[1], traits[1])
+    brief = shorter < np.log(BRIEF)
     same_size = np.where(brief, BRIEF_SIZE, SAME_SIZE) / size
     same_unrest = np.where(brief, BRIEF_UNREST, SAME_UNREST) / unrest
     blur = np.array([SCATTER / len(runs) for runs in loads])
     same_duration = np.sqrt(SAME_DURATION**2 + blur + blur[:, None]) / duration
     alike = np.minimum.reduce([same_size, same_duration, same_unrest])
+    alike = np.where(shorter > np.log(LONG), same_size, alike)
     company = np.array([_company(host, loads) for host in loads])
     follows = np.minimum(SAME_SIZE / size, np.maximum(company, company.T) / FOLLOWS)
     return np.maximum.reduce([alike, follows, np.minimum(company, company.T) / MUTUAL])

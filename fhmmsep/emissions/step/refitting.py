@@ -4,12 +4,18 @@ import numpy as np
 
 from fhmmsep.emissions.base import Statistics
 from fhmmsep.emissions.step import contexts, dwells
-from fhmmsep.emissions.step.states import FALL, RISE, SURGE, USUAL_SPREAD, resolution_of
+from fhmmsep.emissions.step.states import (
+    FALL,
+    LARGEST_SURGE,
+    RISE,
+    SURGE,
+    USUAL_SPREAD,
+    resolution_of,
+)
 from fhmmsep.parameters import Array, Chain, Model
 
 PRIOR_EDGES = 2.0  # imagined edges of the usual spread
 NARROWEST, WIDEST = 0.01, 0.2  # the spread of an edge, over its weight
-LARGEST_SURGE = 0.3  # over the weight
 INERTIA = 1e-3  # edges' worth: it keeps a state that has none where it is
 
 

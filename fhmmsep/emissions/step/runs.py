@@ -5,14 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from fhmmsep.emissions.step import contexts, dwells
-from fhmmsep.emissions.step.states import FALL, RISE, SURGE, switch
+from fhmmsep.emissions.step.states import FALL, LARGEST_SURGE, RISE, SURGE, switch
 from fhmmsep.emissions.step.stretches import Stretches
 from fhmmsep.parameters import Array, Chain, Indices
 from fhmmsep_ext._step_edges import pair_edges
 
 # How far a rise and its fall may differ in each pass, over the larger. Sure pairs go first.
 WHOLE = (0.06, 0.14)
-PARTIAL = (0.5, 1.0, 1.0)  # these leave the difference for another run, as a change of level does
+PARTIAL = (
+    0.3,
+    0.6,
+    1.0,
+    1.0,
+)  # these leave the difference for another run, as a change of level does
+LOOSE = 0.3  # beyond this, only the smaller edge says how large the run is
 MEDIAN_SQUARE = 0.585  # of Student's t with 3 degrees of freedom
 NARROWEST = 0.02  # of a new chain's weight: the spread of its edges
 
@@ -37,7 +43,7 @@ class Runs:
             rise, fall = before[first], -before[after]
             if tolerance in WHOLE:
                 steps[first] = steps[after] = 0
-            else:
+            elif tolerance > LOOSE:
                 rise = fall = np.minimum(rise, fall)
             found.append((first, after, rise, fall))
         runs = Runs(stretches, *map(np.concatenate, zip(*found, strict=True)))
@@ -93,7 +99,8 @@ class Runs:
         weight = float(np.median(self.fall))
         chain = switch(weight, len(self), self.frames.sum(), self.stretches.starts[-1])
         edges, hazard = chain.extras["edges"], chain.extras["hazard"]
-        edges[1, SURGE] = np.median(self.rise) - weight
+        surge = np.median(self.rise) / weight - 1
+        edges[1, SURGE] = weight * np.clip(surge, -LARGEST_SURGE, LARGEST_SURGE)
         for column, steps in ((RISE, self.rise), (FALL, self.fall)):
             variance = np.median((steps - np.median(steps)) ** 2) / MEDIAN_SQUARE
             edges[1, column] = variance + (NARROWEST * weight) ** 2

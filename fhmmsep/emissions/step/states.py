@@ -12,7 +12,8 @@ from fhmmsep.parameters import Array, Chain, Model, normalised
 SURGE, RISE, FALL = range(3)
 USUAL_SPREAD = 0.05  # of a weight: about what the mains voltage does to a heater
 
-SAG = 0.05  # of a weight: how far a load may draw less, between its edges
+LARGEST_SURGE = 0.3  # of a weight
+SAG = 0.1  # of a weight: how far a load may draw less, between its edges
 
 # In resolutions, the smallest change that counts as a step.
 STILL = 0.8  # the spread of a step in which nothing switches
