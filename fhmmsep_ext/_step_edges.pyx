@@ -48,14 +48,15 @@ def stretches(const double[::1] values not None, const Py_ssize_t[::1] lengths n
 
 def pair_edges(double[::1] steps not None, double[::1] levels not None,
                double tolerance, double resolution):
-    """For each fall, the stretch of the rise that it undoes; -1 where there is none.
+    """For each fall, the stretch of the rise that it undoes, or -1, and what was left of that rise.
 
     The two differ by at most ``tolerance`` of the larger, plus ``resolution``. Each run that is
     found is taken out of ``steps`` and ``levels``, which leaves the rest for a laxer pass.
     """
     if steps.shape[0] != levels.shape[0]:
         raise ValueError(f"{steps.shape[0]} steps need as many levels, not {levels.shape[0]}")
-    rise_array = np.full(steps.shape[0], -1, np.intp)
+    rise_array, up_array = np.full(steps.shape[0], -1, np.intp), np.zeros(steps.shape[0])
+    cdef double[::1] up = up_array
     cdef Py_ssize_t[::1] rise_of = rise_array
     cdef Py_ssize_t fall, rise, r
     cdef double size
@@ -65,12 +66,12 @@ def pair_edges(double[::1] steps not None, double[::1] levels not None,
                 continue
             rise = rise_of[fall] = _best_rise(steps, levels, fall, tolerance, resolution)
             if rise >= 0:
-                size = min(steps[rise], -steps[fall])
+                up[fall], size = steps[rise], min(steps[rise], -steps[fall])
                 steps[rise] -= size
                 steps[fall] += size
                 for r in range(rise, fall):
                     levels[r] -= size
-    return rise_array
+    return rise_array, up_array
 
 
 cdef Py_ssize_t _best_rise(double[::1] steps, double[::1] levels, Py_ssize_t fall,

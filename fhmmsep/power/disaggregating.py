@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 
 COARSE_SECONDS = 900  # from this step on, most appliances start and stop within one reading
 # A path flips a few edges back and forth for ever, so EM is stopped sooner than a smooth one.
-TOLERANCE, MAX_ITERATIONS = 1e-3, 3
+TOLERANCE, MAX_ITERATIONS = 3e-3, 20
 LONGEST_FRAME_SECONDS = 1e9
 
 

@@ -86,7 +86,7 @@ def test_a_chain_that_holds_two_loads_is_split():
 
 
 def test_a_programme_of_several_levels_is_one_chain():
-    programme = np.repeat([0.0, 1900, 300, 800], [430, 15, 20, 10])
+    programme = np.repeat([0.0, 1900, 700, 1200], [430, 15, 20, 10])
     washer = np.resize(programme, FRAMES)
     X = meter(washer, THREE[2])
     model = fitted(X)

@@ -157,15 +157,21 @@ def test_stretches_are_cut_at_steps_drifts_and_sequences():
 def test_overlapping_runs_are_paired_by_size():
     levels = np.array([0.0, 100, 400, 300, 0])
     steps = np.diff(levels, prepend=np.nan)
-    assert_array_equal(pair_edges(steps, levels, 0.05, 1), [-1, -1, -1, 1, 2])
+    assert_array_equal(pair_edges(steps, levels, 0.05, 1)[0], [-1, -1, -1, 1, 2])
     assert_array_equal(levels, 0)
+
+
+def test_a_rise_that_two_falls_share_is_counted_once():
+    levels = np.array([0.0, 1900, 700, 0])
+    rise_of, up = pair_edges(np.diff(levels, prepend=np.nan), levels, 0.6, 1)
+    assert_array_equal([rise_of, up], [[-1, -1, 1, 1], [0, 0, 1900, 700]])
 
 
 def test_no_run_spans_a_reading_below_it_or_two_sequences():
     levels = np.array([0.0, 300, 150, 0, 150, 300, 0])
-    assert pair_edges(np.diff(levels, prepend=np.nan), levels, 0.05, 1)[-1] == -1
+    assert pair_edges(np.diff(levels, prepend=np.nan), levels, 0.05, 1)[0][-1] == -1
     steps, levels = np.array([np.nan, 300, np.nan, -300]), np.array([0.0, 300, 300, 0])
-    assert_array_equal(pair_edges(steps, levels, 0.05, 1), -1)
+    assert_array_equal(pair_edges(steps, levels, 0.05, 1)[0], -1)
 
 
 GOOD = Problem.random((2, 3), 5, 0)

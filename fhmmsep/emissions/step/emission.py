@@ -48,7 +48,7 @@ class Step(Emission):
         finalists=1,
         polish_iterations=1,
         patience=1,
-        min_gain=5.0,
+        min_gain=30.0,  # the beam search itself errs by about this much
         max_frames=48_000,
         excerpt_frames=2_000,
         final_iterations=1,

@@ -36,11 +36,11 @@ class Runs:
         """Rises matched with falls of their size, as in Hart's method."""
         steps, levels, found = steps.copy(), levels.copy(), []
         for tolerance in WHOLE + PARTIAL:
-            before = steps.copy()
-            rise_of = pair_edges(steps, levels, tolerance, stretches.resolution)
+            down = -steps
+            rise_of, up = pair_edges(steps, levels, tolerance, stretches.resolution)
             after = np.flatnonzero(rise_of >= 0)
             first = rise_of[after]
-            rise, fall = before[first], -before[after]
+            rise, fall = up[after], down[after]
             if tolerance in WHOLE:
                 steps[first] = steps[after] = 0
             elif tolerance > LOOSE:
