@@ -12,7 +12,6 @@ from fhmmsep_ext._moments import joint_marginals as joint_marginals
 from fhmmsep_ext._moments import weighted_sums as weighted_sums
 from fhmmsep_ext._paths import joint_viterbi as joint_viterbi
 from fhmmsep_ext._paths import sample_path as sample_path
-from fhmmsep_ext._paths import viterbi as viterbi
 from fhmmsep_ext._smoothing import forward_backward
 from fhmmsep_ext._smoothing import joint_forward_backward as joint_forward_backward
 from fhmmsep_ext._switching import sample_switching as sample_switching

@@ -5,9 +5,6 @@ from numpy.typing import ArrayLike, NDArray
 
 _Array = NDArray[np.float64]
 
-def viterbi(
-    log_h: _Array, startprob: _Array, transmat: _Array, lengths: ArrayLike | None = None
-) -> NDArray[np.intp]: ...
 def joint_viterbi(
     log_h: _Array,
     startprobs: Sequence[_Array],

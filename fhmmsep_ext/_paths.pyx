@@ -8,13 +8,8 @@ from fhmmsep_ext._chains cimport Chains, Layout, checked_lengths, refuse_undefin
 import numpy as np
 
 
-def viterbi(log_h, startprob, transmat, lengths=None):
-    """The likeliest path, (frames,). A tie goes to the lower state."""
-    return joint_viterbi(log_h, (startprob,), (transmat,), lengths)
-
-
 def joint_viterbi(log_h, startprobs, transmats, lengths=None):
-    """The likeliest path of joint states, (frames,)."""
+    """The likeliest path of joint states, (frames,). A tie goes to the lower state."""
     cdef Chains given = Chains(transmats)
     cdef const Layout *chains = &given.layout
     given.start_from(startprobs)

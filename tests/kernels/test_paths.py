@@ -5,7 +5,7 @@ import pytest
 from enumeration import flattened, path_weights, random_chains
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fhmmsep_ext import joint_viterbi, sample_path, viterbi
+from fhmmsep_ext import joint_viterbi, sample_path
 
 
 @pytest.mark.parametrize("sizes", [(), (1,), (2,), (5,), (2, 3), (3, 2, 2)])
@@ -22,12 +22,11 @@ def test_viterbi_finds_the_heaviest_of_all_paths(sizes, spread):
             paths, weights = path_weights(part, *flattened(startprobs, transmats))
             expected.extend(paths[weights.argmax()])
         assert_array_equal(joint_viterbi(log_h, startprobs, transmats, lengths), expected)
-        assert_array_equal(viterbi(log_h, *flattened(startprobs, transmats), lengths), expected)
 
 
 def test_viterbi_refuses_undefined_potentials():
     with pytest.raises(ValueError, match=r"log_h\[0, 1\] is nan"):
-        viterbi([[0, np.nan]], [1, 0], np.eye(2))
+        joint_viterbi([[0, np.nan]], [[1, 0]], [np.eye(2)])
 
 
 def test_a_sampled_path_has_the_chains_statistics():
