@@ -95,7 +95,7 @@ class Model:
     noise: Array  # the emission's own: for the Gaussian, the diagonal of C
     extras: Mapping[str, Array] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def sizes(self) -> tuple[int, ...]:
         return tuple(len(chain) for chain in self.chains)
 
@@ -162,5 +162,7 @@ class FrontEnd:
 
 def normalised(counts: Array) -> Array:
     """Scale the last axis to sum to one; a row of zeros becomes uniform."""
-    counts = np.where(counts.sum(axis=-1, keepdims=True) > 0, counts, 1.0)
-    return counts / counts.sum(axis=-1, keepdims=True)
+    totals = counts.sum(axis=-1, keepdims=True)
+    if not (filled := totals > 0).all():
+        counts, totals = np.where(filled, counts, 1.0), np.where(filled, totals, counts.shape[-1])
+    return counts / totals

@@ -22,7 +22,7 @@ class FramePotentials:
         )
         sizes = [len(chain) for chain in chains]
         marginals = [joint] if len(chains) == 1 else ext.joint_marginals(joint, sizes)
-        starts = np.cumsum(self.lengths) - self.lengths
+        starts = self.lengths.cumsum() - self.lengths
         log_prior = sum(
             xlogy(q[starts], chain.startprob).sum() + xlogy(counts, chain.transmat).sum()
             for chain, q, counts in zip(chains, marginals, transitions, strict=True)

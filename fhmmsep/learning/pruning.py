@@ -23,8 +23,8 @@ class Pruning:
 
     def survivors(self, occupancy: Array) -> Indices:
         alive = occupancy >= self.threshold(occupancy)
-        alive[np.argsort(occupancy)[-1 - self.keep_chains :]] = True
-        return np.flatnonzero(alive)
+        alive[occupancy.argsort()[-1 - self.keep_chains :]] = True
+        return alive.nonzero()[0]
 
     def threshold(self, occupancy: Array) -> float:
         return DEAD_FRAMES

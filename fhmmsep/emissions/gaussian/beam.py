@@ -33,7 +33,7 @@ def beam_marginals(residual: Array, chains: Sequence[Chain], scale: Array) -> li
     order = np.argsort([-round(spread.trace(), 6) for spread in spreads], kind="stable")
     undecided, stages = np.eye(span.shape[1]), list[Stage]()
     for m in order[::-1]:
-        stages.append((weights[m], np.log(shares[m]), np.linalg.inv(undecided)))
+        stages.append((weights[m], np.log(shares[m]), np.linalg.inv(undecided).astype(float)))
         undecided = undecided + spreads[m]
     stages.reverse()
     chunks = [_search_twice(points[t : t + CHUNK], stages) for t in range(0, len(points), CHUNK)]

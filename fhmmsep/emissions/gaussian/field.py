@@ -1,6 +1,7 @@
 """The Gaussian emission's E-step: the residual, its potentials, and the normal equations."""
 
 from functools import lru_cache
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class GaussianField(Field):
     def __init__(self, frames: Frames, model: Model) -> None:
         self.frames, self.model = frames, model
         self.centred = frames.values - model.background
+        self.precision, self.log_norms = 1 / model.noise, -0.5 * np.log(2 * np.pi * model.noise)
         self._residual: Array | None = None
         # Exact inference never looks at the residual, so it is brought up to date on demand.
         self._waiting: dict[int, Array] = {}
@@ -47,11 +49,10 @@ class GaussianField(Field):
 
     def potentials(self, members: Members) -> FramePotentials:
         weights, observed = self.model.joint_weights(members), self.frames.observed
-        log_norms = -0.5 * np.log(2 * np.pi * self.model.noise)
-        bias = np.full(len(weights), log_norms.sum() if observed is None else 0.0)
-        log_h = ext.gaussian_potentials(self.residual(), weights, 1 / self.model.noise, bias)
+        bias = np.full(len(weights), self.log_norms.sum() if observed is None else 0.0)
+        log_h = ext.gaussian_potentials(self.residual(), weights, self.precision, bias)
         if observed is not None:
-            log_h += (observed @ log_norms)[:, None]
+            log_h += (observed @ self.log_norms)[:, None]
         return FramePotentials(members, log_h, self.frames.lengths)
 
     def guess(self, members: Members) -> list[Array]:
@@ -66,11 +67,10 @@ class GaussianField(Field):
         else:
             gram, cross = self._moments_with_gaps(self.frames.observed, posterior)
             squares = np.nansum(self.centred**2, axis=0)
-        model = self.model
-        weights = np.vstack([np.zeros_like(model.background), *(c.weights for c in model.chains)])
+        constant = np.zeros((1, len(squares)))
+        weights = np.concatenate([constant, *(chain.weights for chain in self.model.chains)])
         error = squared_error(weights, gram, cross, squares)
-        log_likelihood = -0.5 * (gram[:, 0, 0] * np.log(2 * np.pi * model.noise)).sum()
-        log_likelihood -= 0.5 * (error / model.noise).sum()
+        log_likelihood = (gram[:, 0, 0] * self.log_norms - error * self.precision / 2).sum()
         return {"gram": gram, "cross": cross, "squares": squares, "log_likelihood": log_likelihood}
 
     def _moments_with_gaps(self, observed: np.ndarray, posterior: Posterior) -> tuple[Array, Array]:
@@ -105,13 +105,18 @@ def _moments(
     gram = np.empty((1 + len(occupancy),) * 2)
     gram[0, 0], gram[1:, 1:] = len(values), products
     gram[0, 1:] = gram[1:, 0] = occupancy
-    for position, block in enumerate(posterior):  # q q' holds only between blocks
-        design = _design(sizes, block.members)
-        joint = _joint(posterior, position)[rows]
-        columns = np.flatnonzero(design.sum(axis=0))
-        own = np.ix_(columns, columns)
-        gram[own] = ((design.T * (np.ones(len(joint)) @ joint)) @ design)[own]
-    return gram, np.vstack([sums[: sizes[0]].sum(axis=0), sums])
+    # q q' holds only between blocks. Within a chain the states exclude each other.
+    for first, stop in pairwise(accumulate(sizes, initial=1)):
+        gram[first:stop, first:stop] = 0
+    np.fill_diagonal(gram, gram[0])
+    for position, block in enumerate(posterior):
+        if len(block.members) > 1:
+            design = _design(sizes, block.members)
+            joint = _joint(posterior, position)[rows]
+            columns = np.flatnonzero(design.sum(axis=0))
+            own = np.ix_(columns, columns)
+            gram[own] = ((design.T * (np.ones(len(joint)) @ joint)) @ design)[own]
+    return gram, np.concatenate([sums[: sizes[0]].sum(axis=0, keepdims=True), sums])
 
 
 def _joint(posterior: Posterior, position: int) -> Array:

@@ -1,8 +1,6 @@
 """The Gaussian emission's M-step: least squares on the expected states."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -36,30 +34,21 @@ def regress(model: Model, statistics: Statistics, prior_frames: float = 0.0) -> 
     background = model.background + weights[0]
     noise = floored(error / np.maximum(gram[:, 0, 0], 1), data_variance(statistics), background)
 
-    edges = np.cumsum([1, *model.sizes])
-    spans = [slice(a, b) for a, b in pairwise(edges)]
-    chains = tuple(
-        replace(chain, weights=np.ascontiguousarray(weights[span]))
-        for chain, span in zip(model.chains, spans, strict=True)
-    )
-    shares = gram[:, 0].sum(axis=0) / max(gram[:, 0, 0].sum(), 1)
-    return _centred(Model(chains, background, noise), [shares[span] for span in spans])
+    # Every chain gets mean zero, so that one whose state is unknown can be left out.
+    occupancy, chains = gram[:, 0].sum(axis=0), []
+    spans = pairwise(accumulate(model.sizes, initial=1))
+    for chain, (first, stop) in zip(model.chains, spans, strict=True):
+        mean = occupancy[first:stop] @ weights[first:stop] / max(occupancy[0], 1)
+        centred = np.subtract(weights[first:stop], mean, order="C")
+        chains.append(Chain(centred, chain.startprob, chain.transmat))
+        background += mean
+    return Model(tuple(chains), background, noise)
 
 
 def data_variance(statistics: Statistics) -> Array:
     frames = np.maximum(np.asarray(statistics["gram"])[:, 0, 0], 1)
     mean = np.asarray(statistics["cross"])[0] / frames
     return np.maximum(statistics["squares"] / frames - mean**2, 0)
-
-
-def _centred(model: Model, shares: Sequence[Array]) -> Model:
-    """Give every chain mean zero, so that one whose state is unknown can be left out."""
-    means = [share @ chain.weights for chain, share in zip(model.chains, shares, strict=True)]
-    chains = tuple(
-        Chain(chain.weights - mean, chain.startprob, chain.transmat)
-        for chain, mean in zip(model.chains, means, strict=True)
-    )
-    return Model(chains, model.background + sum(means), model.noise)
 
 
 def floored(noise: Array, variance: Array, mean: Array) -> Array:
