@@ -41,10 +41,10 @@ def learn(inputs: Shards[Meter], options: FitOptions) -> FactorialHMM:
     estimator._fit_shards(framed.map(attrgetter("frames")))
 
     logger.info("ranking the sources")
-    energy, cycles = _usage(estimator, framed)
-    if options.n_sources is None and (shreds := are_shreds(estimator._model, energy, cycles)).any():
-        _keep(estimator, np.flatnonzero(~shreds))
-        energy, _ = _usage(estimator, framed)
+    if options.n_sources is None:
+        energy, cycles = sum(framed.map(partial(_usage, estimator)).gather())
+        _keep(estimator, np.flatnonzero(~are_shreds(estimator._model, energy, cycles)))
+    energy = sum(framed.map(partial(_energies, estimator)).gather())
     _keep(estimator, np.argsort(-energy, kind="stable"))
     names = tuple(f"source_{n + 1}" for n in range(len(energy)))
     estimator._front_end = FrontEnd("power", names, {"frame_seconds": frame_seconds})
@@ -75,15 +75,16 @@ def _states(model: FactorialHMM, framed: Framed, n_jobs: int | None) -> Indices:
     return decode(model._emission, framed.frames, model._model, n_jobs)
 
 
-def _usage(model: FactorialHMM, framed: Shards[Framed]) -> Array:
-    """Each source's energy, and its cycles, over all the inputs."""
-    return np.sum(framed.map(partial(_usage_in, model)).gather(), axis=0)
-
-
-def _usage_in(model: FactorialHMM, framed: Framed) -> Array:
+def _usage(model: FactorialHMM, framed: Framed) -> Array:
+    """Each chain's energy at its own levels, which is quick to get, and its cycles."""
     states = _states(model, framed, model.n_jobs)
-    energy = render(framed, model._model, states).sum(axis=1) * framed.step_seconds
-    return np.array([energy, count_cycles(states)])
+    pairs = zip(model._model.chains, states.T, strict=True)
+    return np.array([[chain.weights[path].sum() for chain, path in pairs], count_cycles(states)])
+
+
+def _energies(model: FactorialHMM, framed: Framed) -> Array:
+    parts = render(framed, model._model, _states(model, framed, model.n_jobs))
+    return parts.sum(axis=1) * framed.step_seconds
 
 
 def _keep(estimator: FactorialHMM, chains: Indices) -> None:

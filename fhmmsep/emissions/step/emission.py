@@ -49,7 +49,7 @@ class Step(Emission):
         polish_iterations=1,
         patience=1,
         min_gain=30.0,  # the beam search itself errs by about this much
-        max_frames=48_000,
+        max_frames=32_000,
         excerpt_frames=2_000,
         final_iterations=1,
     )
