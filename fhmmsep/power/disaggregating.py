@@ -42,9 +42,9 @@ def learn(inputs: Shards[Meter], options: FitOptions) -> FactorialHMM:
 
     logger.info("ranking the sources")
     if options.n_sources is None:
-        energy, cycles = sum(framed.map(partial(_usage, estimator)).gather())
+        energy, cycles = np.sum(framed.map(partial(_usage, estimator)).gather(), axis=0)
         _keep(estimator, np.flatnonzero(~are_shreds(estimator._model, energy, cycles)))
-    energy = sum(framed.map(partial(_energies, estimator)).gather())
+    energy = np.sum(framed.map(partial(_energies, estimator)).gather(), axis=0)
     _keep(estimator, np.argsort(-energy, kind="stable"))
     names = tuple(f"source_{n + 1}" for n in range(len(energy)))
     estimator._front_end = FrontEnd("power", names, {"frame_seconds": frame_seconds})

@@ -51,7 +51,7 @@ class Step(Emission):
         min_gain=30.0,  # the beam search itself errs by about this much
         max_frames=32_000,
         excerpt_frames=2_000,
-        final_iterations=1,
+        final_iterations=0,  # three weeks of excerpts already settle every parameter
     )
     max_chains = KINDS
     shrinkage_start = (KINDS // 2, 2)
