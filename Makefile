@@ -4,6 +4,8 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 KERNELS := $(wildcard fhmmsep_ext/*.pyx fhmmsep_ext/*.px[di] fhmmsep_ext/*/*.[ch])
 CHECKED := build/checked
+# cython-lint looks for pycodestyle on the PATH.
+export PATH := $(PATH):$(CURDIR)/$(BIN)
 
 .PHONY: demo test lint sanitize picture dist clean
 
