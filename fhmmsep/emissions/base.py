@@ -89,6 +89,7 @@ class Emission(ABC):
     max_chains: int = 16  # the limit when the user sets none
     max_states: int = 10
     shrinkage_start: tuple[int, int] = (3, 10)  # chains and states without a search: the paper's
+    prunes_rare_states: bool = True  # without a search, those under a share of the frames
     exact_states: int = 64  # inference is exact up to this many joint states,
     block_states: int = 1  # and beyond that over blocks of at most this many, or single chains
     # False where potentials of all chains at once are no FramePotentials: scores are then bounds.

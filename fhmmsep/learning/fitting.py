@@ -13,7 +13,7 @@ from fhmmsep.learning.excerpts import Excerpts, in_pieces
 from fhmmsep.learning.ifhmm import sample_ifhmm
 from fhmmsep.learning.limits import Limits
 from fhmmsep.learning.loop import Fit, Learner
-from fhmmsep.learning.pruning import EagerPruning, NoPruning
+from fhmmsep.learning.pruning import EagerPruning, NoPruning, Pruning
 from fhmmsep.learning.search import Search
 from fhmmsep.parameters import Frames, Model
 
@@ -37,7 +37,9 @@ class Fitting:
 
     def by_shrinkage(self, sizes: tuple[int, ...], restarts: int = 1) -> Fit:
         """The paper's procedure from these sizes, or plain EM at them if they are fixed."""
-        pruning = NoPruning() if self.limits.n_states is not None else EagerPruning()
+        pruning = EagerPruning() if self.learner.emission.prunes_rare_states else Pruning()
+        if self.limits.n_states is not None:
+            pruning = NoPruning()
         if self.limits.n_chains is not None:
             pruning = replace(pruning, keep_chains=True)
         learner = replace(self._on_all_frames(), pruning=pruning)

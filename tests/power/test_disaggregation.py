@@ -161,6 +161,11 @@ def test_other_methods_find_something(options):
     assert outcome.model.get_params().items() >= options.items()
 
 
+def test_appliances_that_are_seldom_on_survive_shrinkage_without_a_search():
+    outcome = separated(HOME["mains"], search=False)
+    assert matched(HOME, outcome)[0].min() > 0.5
+
+
 def test_threads_change_nothing(outcome):
     pd.testing.assert_frame_equal(separated(HOME["mains"], n_jobs=2).table, outcome.table)
 

@@ -20,7 +20,7 @@ EMPHASIS, HEAVIEST = 0.65, 8.0  # the power of the energy that it counts by, and
 PRICE = 2.0  # counted runs that a kind must hold
 
 MOST_RUNS = 4000  # the heaviest; they bound the time
-CANDIDATES = 300  # runs that are tried as first centres
+CANDIDATES = 1000  # runs that are tried as first centres: with few, the seed decides the kinds
 REACH = 11.0  # the product of the t's bases beyond which a centre is of no use to a run
 SPARE = 1.6  # first centres for each kind that may remain
 ITERATIONS, SETTLING = 25, 3  # of EM; in the first and the last few, no component goes

@@ -55,6 +55,7 @@ class Step(Emission):
     )
     max_chains = KINDS
     shrinkage_start = (KINDS // 2, 2)
+    prunes_rare_states = False  # most appliances are seldom on
     exact_states = block_states = 2**256  # the beam search takes all chains at once
     has_exact_likelihood = False
 
