@@ -1,7 +1,8 @@
 """Threads for work that releases the GIL. Results never depend on how many there are."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
 from typing import TypeVar
@@ -11,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 U = TypeVar("U")
+MOST_AHEAD = 8  # results of a stream that are held at once, however many cores there are
 
 
 def in_threads(function: Callable[[T], U], items: Iterable[T], n_jobs: int | None) -> list[U]:
@@ -25,6 +27,24 @@ def in_threads(function: Callable[[T], U], items: Iterable[T], n_jobs: int | Non
         return list(pool.map(function, items))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)  # Ctrl-C does not wait for the queue
+
+
+def streamed(function: Callable[[T], U], items: Iterable[T], n_jobs: int | None) -> Iterator[U]:
+    """As ``in_threads``, but a few items at a time: threads work on while the caller does."""
+    workers = effective_n_jobs(n_jobs) if n_jobs else 1
+    if workers <= 1:
+        yield from map(function, items)
+        return
+    pool, waiting = ThreadPoolExecutor(workers), deque[Future[U]]()
+    try:
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > min(2 * workers, MOST_AHEAD):
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def one_blas_thread() -> AbstractContextManager[object]:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import fft, sparse
 
 from fhmmsep.audio.files import Recording
 from fhmmsep.parameters import Array
-from fhmmsep.threads import in_threads
+from fhmmsep.threads import streamed
 
 T = TypeVar("T")
 Single = NDArray[np.float32]
@@ -26,7 +25,6 @@ BLOCK_SAMPLES = 2**18  # over all channels: a block's spectra stay in the cache
 OFFSET_HOPS = 128  # from the start, over which a DC offset is measured
 LEAST_OFFSET = 0.05  # of the sound's RMS. Less is chance, and would put a step into silence
 QUIETEST = 1e-30  # a peak whose reciprocal float32 can hold
-BATCH = 8  # blocks that are read ahead for threads to share
 
 
 def band_edges(rate: float) -> Array:
@@ -76,9 +74,7 @@ class Transform:
         return band_edges(self.recording.rate)
 
     def map(self, function: Callable[[Stretch], T], n_jobs: int | None) -> Iterator[T]:
-        stretches = self._stretches()
-        while batch := list(islice(stretches, BATCH)):
-            yield from in_threads(function, batch, n_jobs)
+        return streamed(function, self._stretches(), n_jobs)
 
     def spectrogram(self, n_jobs: int | None) -> Single:
         """(frames, bands): the root of the power in each band, averaged over the channels."""

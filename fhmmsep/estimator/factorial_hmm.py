@@ -4,17 +4,16 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 import fhmmsep_ext as ext
 from fhmmsep import inference, storage
 from fhmmsep.emissions.base import Emission
 from fhmmsep.errors import InputError
+from fhmmsep.estimator.conventions import Estimator
 from fhmmsep.estimator.settings import Settings, generator
 from fhmmsep.estimator.validation import check_count, check_model, checked_frames, checked_model
 from fhmmsep.learning.history import history
@@ -24,7 +23,7 @@ from fhmmsep.shards import Shards
 from fhmmsep.threads import one_blas_thread
 
 
-class FactorialHMM(BaseEstimator):
+class FactorialHMM(Estimator):
     """A factorial hidden Markov model that finds its own number of chains and states.
 
     Several hidden Markov chains run side by side, and each frame is the background plus one
@@ -155,6 +154,8 @@ class FactorialHMM(BaseEstimator):
         if all(isinstance(name, str) for name in columns):
             self.feature_names_in_ = np.array(columns, dtype=object)
         if not self.converged_ and self.method != "ifhmm":
+            from sklearn.exceptions import ConvergenceWarning
+
             message = f"the fit has not converged: raise max_iter ({self.max_iter}) or tol"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self
@@ -241,11 +242,6 @@ class FactorialHMM(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        return tags
-
     @classmethod
     def _from_options(cls, options: FitOptions, emission: str | Emission) -> Self:
         """``emission`` is the front end's own, for when the options name no other."""
@@ -285,6 +281,8 @@ class FactorialHMM(BaseEstimator):
 
     def _fitted(self) -> Model:
         if not hasattr(self, "_model"):
+            from sklearn.exceptions import NotFittedError
+
             raise NotFittedError("this FactorialHMM has no parameters yet: call fit first")
         return self._model
 

@@ -10,6 +10,8 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted
 
 from fhmmsep import FactorialHMM, InputError
 
@@ -59,6 +61,17 @@ def test_clone_and_pickle(X, fitted):
     with pytest.raises(NotFittedError):
         twin.predict(X)
     assert pickle.loads(pickle.dumps(fitted)).score(X) == fitted.score(X)
+
+
+def test_parameters_are_set_and_shown_as_in_scikit_learn(fitted):
+    model = FactorialHMM().set_params(n_states=(2, 3), tol=0.1)
+    assert repr(model) == "FactorialHMM(n_states=(2, 3), tol=0.1)"
+    with pytest.raises(ValueError, match="unknown parameter 'chains'"):
+        model.set_params(chains=2)
+    with pytest.raises(NotFittedError):
+        check_is_fitted(model)
+    check_is_fitted(fitted)
+    assert get_tags(model).input_tags.allow_nan
 
 
 def test_pipelines_and_grid_search(X, fitted):
