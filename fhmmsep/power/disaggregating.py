@@ -36,7 +36,9 @@ def learn(inputs: Shards[Meter], options: FitOptions) -> FactorialHMM:
     frame_seconds = frame_seconds_for(max(inputs.map(attrgetter("step_seconds")).gather()))
     framed = inputs.map(partial(Framed.of, frame_seconds=frame_seconds))
     estimator = FactorialHMM._from_options(options, Step(RESOLUTION_W))
-    estimator.set_params(tol=TOLERANCE, max_iter=MAX_ITERATIONS)
+    # The sampler and Gaussian shrinkage have only their iterations to get anywhere by.
+    if estimator.emission == "step" or (options.search and options.method != "ifhmm"):
+        estimator.set_params(tol=TOLERANCE, max_iter=MAX_ITERATIONS)
     estimator._fit_shards(framed.map(attrgetter("frames")))
 
     logger.info("ranking the sources")

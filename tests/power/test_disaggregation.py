@@ -166,6 +166,11 @@ def test_appliances_that_are_seldom_on_survive_shrinkage_without_a_search():
     assert matched(HOME, outcome)[0].min() > 0.5
 
 
+def test_the_sampler_gets_all_its_sweeps():
+    outcome = separated(HOME["mains"][:300], method="ifhmm", emission="gaussian")
+    assert outcome.model.history_[-1]["iteration"] == 999
+
+
 def test_threads_change_nothing(outcome):
     pd.testing.assert_frame_equal(separated(HOME["mains"], n_jobs=2).table, outcome.table)
 
