@@ -10,10 +10,11 @@ from fhmmsep.parameters import Array, Chain, Indices, normalised
 
 Group = tuple[int, ...]  # parts
 
-LEAST_ODDS = -0.3  # log odds at which two join: a little under even, as the best pair is chosen
-FAINT = (
-    0.01  # of the energy. Such a part is mostly a click or an echo, and could bridge two sources
-)
+# Log odds at which two join: a little under even, as the best pair is chosen. Lower counts right
+# more often, but joins unrelated sounds that share a long silence.
+LEAST_ODDS = -0.3
+# of the energy. Such a part is mostly a click or an echo, and could bridge two sources
+FAINT = 0.01
 LEAST_ODDS_IF_FAINT = -3.0
 
 
