@@ -277,7 +277,9 @@ class FactorialHMM(Estimator):
 
     def _settings(self) -> Settings:
         tuned = self._tuned if self._tuned and self._tuned.name == self.emission else None
-        return Settings(**self.get_params() | {"emission": tuned or self.emission})
+        arguments = self.get_params()
+        arguments["emission"] = tuned or self.emission
+        return Settings(**arguments)
 
     def _fitted(self) -> Model:
         if not hasattr(self, "_model"):
