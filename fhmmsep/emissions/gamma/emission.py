@@ -129,9 +129,7 @@ class Gamma(Emission):
         if not any(c.weights[0].any() or (c.weights < 0).any() for c in model.chains):
             return model
         background, chains = model.background, []
-        for chain in model.chains:
-            lowest_first = np.argsort(chain.weights @ (1 / model.background), kind="stable")
-            chain = chain.select(lowest_first)
+        for chain in self.present(model).chains:
             background = background + chain.weights[0]
             chains.append(replace(chain, weights=np.maximum(chain.weights - chain.weights[0], 0)))
         background = np.maximum(background, model.background / MAX_FALL)
