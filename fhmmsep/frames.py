@@ -13,6 +13,7 @@ import pandas as pd
 from fhmmsep.errors import InputError
 from fhmmsep.estimator import FactorialHMM
 from fhmmsep.estimator.validation import checked_frames
+from fhmmsep.inference import stays
 from fhmmsep.options import FitOptions
 from fhmmsep.parameters import Array, Frames, FrontEnd, Indices
 from fhmmsep.shards import Shards
@@ -32,19 +33,10 @@ class Decomposition:
     @cached_property
     def events(self) -> pd.DataFrame:
         """Each stay in a state other than 0, as the frames ``start:end``."""
-        changed = np.diff(self.states, axis=0, prepend=-1, append=-1) != 0
-        chain, edge = np.nonzero(changed.T)
-        within = chain[:-1] == chain[1:]
-        chain, start, end = chain[:-1][within], edge[:-1][within], edge[1:][within]
-        stays = pd.DataFrame(
-            {
-                "source": pd.Categorical.from_codes(chain, self.names),
-                "state": self.states[start, chain],
-                "start": start,
-                "end": end,
-            }
-        )
-        return stays[stays["state"] > 0].sort_values("start", kind="stable", ignore_index=True)
+        chain, state, start, end = stays(self.states.T)
+        source = pd.Categorical.from_codes(chain, self.names)
+        events = pd.DataFrame({"source": source, "state": state, "start": start, "end": end})
+        return events.sort_values("start", kind="stable", ignore_index=True)
 
     def summary(self) -> dict[str, Any]:
         energy = _energy(self.model, self.states)

@@ -15,7 +15,7 @@ from fhmmsep.audio.separation import Overview, Separation
 from fhmmsep.audio.spectrum import Single, Stretch, Transform, band_centres
 from fhmmsep.audio.voices import Voices
 from fhmmsep.estimator import FactorialHMM
-from fhmmsep.inference import decode, log_likelihood
+from fhmmsep.inference import decode, log_likelihood, stays
 from fhmmsep.parameters import Array, Indices
 from fhmmsep.threads import in_threads, one_blas_thread
 
@@ -125,12 +125,7 @@ def _level(model: FactorialHMM, features: Features, power: Array) -> float:
 
 def _events(states: Indices, names: Sequence[str], transform: Transform) -> pd.DataFrame:
     """One row for each stay of a source in a state other than off, by source and time."""
-    rows = [np.empty((4, 0), np.intp)]
-    for m, path in enumerate(states.T):
-        cuts = np.flatnonzero(np.diff(path, prepend=-1, append=-1))
-        stays = np.array([np.full(len(cuts) - 1, m), path[cuts[:-1]], cuts[:-1], cuts[1:]])
-        rows.append(stays[:, stays[1] > 0])
-    source, state, *ends = np.hstack(rows)
+    source, state, *ends = stays(states.T)
     seconds = (np.array(ends) - 0.5) * transform.frame_seconds
     start, end = seconds.clip(0, transform.recording.seconds)
     sources = pd.array(names, "str")[source]

@@ -1,6 +1,6 @@
 """States of every frame, for inputs of any length in bounded memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import prod
 
 import numpy as np
@@ -38,6 +38,16 @@ def state_probabilities(
 def misfit(emission: Emission, frames: Frames, model: Model, n_jobs: int | None = None) -> Array:
     """How badly the model explains each frame."""
     return _in_windows(_misfit, emission, frames, model, n_jobs)
+
+
+def stays(paths: Iterable[Indices]) -> Indices:
+    """Rows of chain, state, start and stop: a column for each stay in a state other than 0."""
+    found = [np.empty((4, 0), np.intp)]
+    for m, path in enumerate(paths):
+        cuts = np.flatnonzero(np.diff(path, prepend=-1, append=-1))
+        own = np.array([np.full(len(cuts) - 1, m), path[cuts[:-1]], cuts[:-1], cuts[1:]])
+        found.append(own[:, own[1] > 0])
+    return np.hstack(found)
 
 
 def _misfit(emission: Emission, frames: Frames, model: Model) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from fhmmsep.inference import stays
 from fhmmsep.parameters import Array, Chain, Indices, Model
 from fhmmsep.power.files import Meter
 from fhmmsep.power.framing import Framed
@@ -19,13 +20,7 @@ FEWEST_DAYS = 2
 
 def events_of(framed: Framed, states: Indices, names: Sequence[str], meter: Meter) -> pd.DataFrame:
     """One row for each stay of a source in a state other than off, by source and time."""
-    rows = [np.empty((4, 0), np.intp)]
-    for m, path in enumerate(states.T):
-        path = framed.at_readings(path)
-        cuts = np.flatnonzero(np.diff(path, prepend=-1, append=-1))
-        stays = np.array([np.full(len(cuts) - 1, m), path[cuts[:-1]], cuts[:-1], cuts[1:]])
-        rows.append(stays[:, stays[1] > 0])
-    source, state, start, stop = np.hstack(rows)
+    source, state, start, stop = stays(map(framed.at_readings, states.T))
     times = meter.watts.index
     return pd.DataFrame(
         {
