@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 from fhmmsep import InputError
 from fhmmsep.power.files import read_meter
-from fhmmsep.power.files.tables import text
+from fhmmsep.tables import text
 
 TIMES = pd.date_range("2024-02-12", periods=96, freq="30min")
 KW = np.random.default_rng(0).integers(100, 3000, len(TIMES)) / 1000

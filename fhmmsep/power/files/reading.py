@@ -12,16 +12,16 @@ import pandas as pd
 import pyarrow as pa
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.cells.stamps import HOUR, SECOND
-from fhmmsep.power.files.cells.units import WATT, Unit, parse_unit
-from fhmmsep.power.files.log import Log
+from fhmmsep.power.files.grid import Step, on_grid, parse_step
+from fhmmsep.power.files.intervals import Readings, in_order, settle_counters, to_intervals
 from fhmmsep.power.files.meter import Meter
-from fhmmsep.power.files.sheets.selection import Selection
-from fhmmsep.power.files.sheets.sheet import take_apart
-from fhmmsep.power.files.tables.opening import open_table
-from fhmmsep.power.files.watts import clock
-from fhmmsep.power.files.watts.grid import Step, on_grid, parse_step
-from fhmmsep.power.files.watts.intervals import Readings, in_order, settle_counters, to_intervals
+from fhmmsep.power.files.selection import Selection
+from fhmmsep.power.files.sheet import METER, take_apart
+from fhmmsep.power.files.units import WATT, Unit, parse_unit
+from fhmmsep.tables import clock
+from fhmmsep.tables.log import Log
+from fhmmsep.tables.opening import open_table
+from fhmmsep.tables.stamps import HOUR, SECOND
 
 USUAL_MEAN_W = (5, 50_000)
 
@@ -49,7 +49,7 @@ def read_meter(
     log = Log()
     given_unit, length, zone = parse_options(unit, step, timezone)
     asked = [columns] if isinstance(columns, str) else [str(name) for name in columns]
-    table = open_table(Path(path), log)
+    table = open_table(Path(path), METER, log)
     zone = zone or (clock.parse_zone(table.zone) if table.zone else None)
     sheet = take_apart(table, asked, zone, day_first, log)
     pa.default_memory_pool().release_unused()

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fhmmsep.power.files.cells.stamps import HOUR
-from fhmmsep.power.files.log import Log
+from fhmmsep.tables.log import Log
+from fhmmsep.tables.stamps import HOUR
 from fhmmsep.wording import counted
 
 MAX_HOME_W = 100_000  # three phases of 145 A

@@ -9,22 +9,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.cells import words
-from fhmmsep.power.files.cells.decimals import is_number
-from fhmmsep.power.files.cells.units import Unit, unit_in
-from fhmmsep.power.files.log import Log, listed, quoted
-from fhmmsep.power.files.sheets.choice import is_foreign, settle, shortlist
-from fhmmsep.power.files.sheets.series import Series, split_series
-from fhmmsep.power.files.sheets.sheet import Sheet
-from fhmmsep.power.files.tables.layout import Row
-from fhmmsep.power.files.watts.clock import localise
-from fhmmsep.power.files.watts.intervals import (
+from fhmmsep.power.files import words
+from fhmmsep.power.files.choice import is_foreign, settle, shortlist
+from fhmmsep.power.files.intervals import (
     Readings,
     assumed_unit,
     in_order,
     settle_counters,
     to_intervals,
 )
+from fhmmsep.power.files.series import Series, split_series
+from fhmmsep.power.files.sheet import Sheet
+from fhmmsep.power.files.units import SUFFIX, Unit, unit_in
+from fhmmsep.tables.clock import localise
+from fhmmsep.tables.decimals import is_number
+from fhmmsep.tables.log import Log, listed, quoted
+from fhmmsep.tables.subject import Row
 
 
 @dataclass
@@ -170,7 +170,7 @@ class Selection:
                 cell
                 for row in self.title
                 for before, cell in zip(["", *row], row, strict=False)
-                if not is_number(before) and not re.search(r"(?i)\d ?k?w", cell)
+                if not is_number(before, SUFFIX) and not re.search(r"(?i)\d ?k?w", cell)
             ]
         )
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.cells import words
-from fhmmsep.power.files.cells.units import unit_in
+from fhmmsep.power.files import words
+from fhmmsep.power.files.units import unit_in
 
 MAX_SERIES = 10_000
 MAX_SPELLINGS = 10  # of one label, such as kWh and KWH

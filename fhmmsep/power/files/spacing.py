@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from fhmmsep.power.files.cells.stamps import DAY, HOUR, MINUTE, SECOND
+from fhmmsep.tables.stamps import DAY, HOUR, MINUTE, SECOND
 
 ROUND_STEPS = SECOND * np.array(
     [1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 20, 30, 60, 120, 180, 300, 600, 900, 1200, 1800, 3600, 7200]

@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.cells import words
-from fhmmsep.power.files.cells.units import Unit
-from fhmmsep.power.files.log import listed
+from fhmmsep.power.files import words
+from fhmmsep.power.files.units import Unit
+from fhmmsep.tables.log import listed
 
 Candidates = Mapping[str, Unit | None]
 

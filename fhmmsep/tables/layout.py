@@ -6,23 +6,17 @@ from collections import Counter
 from dataclasses import dataclass
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.cells import words
-from fhmmsep.power.files.cells.decimals import is_number
-from fhmmsep.power.files.cells.stamps import SERIAL, kind_of
-from fhmmsep.power.files.cells.units import unit_in
-from fhmmsep.power.files.tables.text import check_shape
-
-Row = list[str]
+from fhmmsep.tables import words
+from fhmmsep.tables.decimals import is_number
+from fhmmsep.tables.stamps import SERIAL, kind_of
+from fhmmsep.tables.subject import Row, Subject
+from fhmmsep.tables.text import check_shape
 
 SEPARATORS = "\t;|, "
 BODY_RUN = 5  # rows; a title may hold a date or two, but not so many in one column
 HEADER_ROWS = 4  # names, then perhaps rows of units or types
 TIME_COLUMNS = 40  # a row's time is among its first cells
 WRAPPING = r"""^(?:="(.*)"|'(.*?)'?)$"""  # keeps a spreadsheet from reformatting a cell
-NO_TIMES = (
-    "no rows with a date and a reading were found; the table needs times such as "
-    "2024-01-31 18:00 (or Unix times) beside the readings"
-)
 
 
 @dataclass(frozen=True)
@@ -58,7 +52,7 @@ def tidy(row: Row) -> Row:
 
 
 def time_position(row: Row) -> int | None:
-    """Return where a row of readings has its date, or None for any other row."""
+    """The anchor of a table whose readings are dated."""
     for wanted in (("stamp", "date"), ("epoch",)):
         for position, cell in enumerate(row[:TIME_COLUMNS]):
             if kind_of(cell) in wanted:
@@ -66,16 +60,16 @@ def time_position(row: Row) -> int | None:
     return 0 if row and SERIAL.fullmatch(row[0]) else None
 
 
-def find_separator(lines: list[str]) -> str:
-    """Take the first separator that cuts many lines into a date and something more."""
+def find_separator(lines: list[str], subject: Subject) -> str:
+    """Take the first separator that cuts many lines into an anchor and something more."""
     scores = {}
     for separator in SEPARATORS:
         rows = split([line for line in lines if separator in line], separator)
         cut = [tidy(row[:TIME_COLUMNS]) for row in rows if len(row) > 1]
-        timed = [row for row in cut if time_position(row) is not None]
+        body = [row for row in cut if subject.anchor(row) is not None]
         if separator == " ":  # any timestamp has a space in it
-            timed = [row for row in timed if any(map(is_number, row[1:]))]
-        scores[separator] = len(timed)
+            body = [row for row in body if any(is_number(c, subject.suffix) for c in row[1:])]
+        scores[separator] = len(body)
     return next(s for s in SEPARATORS if 2 * scores[s] >= max(scores.values()))
 
 
@@ -103,17 +97,17 @@ def stood_up(rows: list[Row], header: int) -> list[Row]:
     return [*rows[:header], ["date", *names[:first], "value"], *body]
 
 
-def find_layout(rows: list[Row], separator: str = "") -> Layout:
+def find_layout(rows: list[Row], separator: str, subject: Subject) -> Layout:
     check_shape(0, max(map(len, rows), default=0))
     rows = [tidy(row) for row in rows]
-    positions = [time_position(row) for row in rows]
+    positions = [subject.anchor(row) for row in rows]
     common = Counter(position for position in positions if position is not None).most_common(1)
     if not common:
-        raise InputError(NO_TIMES)
+        raise InputError(subject.no_rows)
     column = common[0][0]
-    timed = [position == column for position in positions]
-    start = _body_start(rows, timed)
-    body = [row for row, is_timed in zip(rows[start:], timed[start:], strict=True) if is_timed]
+    anchored = [position == column for position in positions]
+    start = _body_start(rows, anchored)
+    body = [row for row, is_body in zip(rows[start:], anchored[start:], strict=True) if is_body]
     filled = {i for row in body for i, cell in enumerate(row) if cell}
     above = [i for i in range(start) if positions[i] is None and _covers(rows[i], filled)]
     if not above:
@@ -122,7 +116,7 @@ def find_layout(rows: list[Row], separator: str = "") -> Layout:
         i for i in above[-HEADER_ROWS:] if "".join(rows[i][column : column + 1]) in words.TIME
     ]
     at = (timely or above)[-1]
-    start = timed.index(True, at)
+    start = anchored.index(True, at)
     names = [" ".join(name.split()) for name in rows[at]]
     if separator == " ":
         names = _regroup(names, body[0], column)
@@ -130,17 +124,17 @@ def find_layout(rows: list[Row], separator: str = "") -> Layout:
     names += [""] * (max(filled) + 1 - named)
     for row in rows[at + 1 : start]:
         for i, cell in enumerate(row[: len(names)]):
-            if unit_in(cell) and not unit_in(names[i]):
+            if subject.has_unit(cell) and not subject.has_unit(names[i]):
                 names[i] = f"{names[i]} {cell}".strip()
     return Layout(_distinct(names), rows[:at], start, named)
 
 
-def _body_start(rows: list[Row], timed: list[bool]) -> int:
-    """Return the first row of the first long run of timed rows."""
+def _body_start(rows: list[Row], anchored: list[bool]) -> int:
+    """Return the first row of the first long run of anchored rows."""
     kept = [i for i, row in enumerate(rows) if any(row)]
     # A row with only a time of day goes on with the date above it.
     marks = "".join(
-        "t" if timed[i] else "c" if [*map(kind_of, rows[i][:4])].count("clock") == 1 else " "
+        "t" if anchored[i] else "c" if [*map(kind_of, rows[i][:4])].count("clock") == 1 else " "
         for i in kept
     )
     best = max(re.finditer("t[tc]*", marks), key=lambda run: min(len(run[0]), BODY_RUN))

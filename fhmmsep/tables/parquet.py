@@ -10,14 +10,15 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.tables import text
-from fhmmsep.power.files.tables.columns import Table, gather
+from fhmmsep.tables import text
+from fhmmsep.tables.subject import Subject
+from fhmmsep.tables.table import Table
 
 BATCH_ROWS = 2**15
 SAMPLED_BATCHES, SAMPLED_ROWS = 8, 200  # the first batches, and of each
 
 
-def open_parquet(path: Path) -> Table:
+def open_parquet(path: Path, subject: Subject) -> Table:
     sample: dict[str, list[str]] = {}
     zones = []
     for batch in islice(_batches(path, None), SAMPLED_BATCHES):
@@ -26,7 +27,7 @@ def open_parquet(path: Path) -> Table:
         for name, cells in _as_text(batch.take(rows)).items():
             sample.setdefault(name, []).extend(cells.to_pylist())
     zone = next(filter(None, zones), None)
-    return Table(sample, lambda names: gather(map(_as_text, _batches(path, names))), zone=zone)
+    return Table(subject, sample, lambda names: map(_as_text, _batches(path, names)), zone=zone)
 
 
 def _batches(path: Path, names: list[str] | None) -> Iterator[pa.RecordBatch]:

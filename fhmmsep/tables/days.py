@@ -6,18 +6,21 @@ from collections import defaultdict
 import numpy as np
 import pyarrow as pa
 
-from fhmmsep.power.files.cells.stamps import DAY, HOUR, split_stamps
-from fhmmsep.power.files.cells.words import fold
-from fhmmsep.power.files.sheets.timing import SLOTS_A_DAY, TimeReader, Times
+from fhmmsep.tables.stamps import DAY, HOUR, split_stamps
+from fhmmsep.tables.timing import SLOTS_A_DAY, TimeReader, Times
 
 
-def slot_columns(names: list[str], numeric: list[str]) -> list[str]:
+def slot_columns(reader: TimeReader, numeric: list[str]) -> list[str]:
     """Return the columns whose names differ only in their numbers, if they can fill a day."""
+    if [reader.kinds[name] for name in reader.names] not in (["date"], ["serial"]):
+        return []
+    names, fold = list(reader.table.sample), reader.table.subject.fold
     families = defaultdict(list)
-    for name in names:
-        families[_stem(name)].append(name)
+    for name in names[names.index(reader.names[0]) :]:
+        if name not in reader.kinds:
+            families[_stem(fold(name))].append(name)
     family = max(families.values(), key=lambda f: len(set(f) & set(numeric)), default=[])
-    if _stem("".join(family[:1])) == "" and not any(":" in name for name in family):
+    if _stem(fold("".join(family[:1]))) == "" and not any(":" in name for name in family):
         family = [name for name in family if name in numeric or not name.startswith("column")]
     return family if _slots_a_day(len(family)) else []
 
@@ -43,8 +46,8 @@ def spread_times(days: Times, slots: list[str], filled: np.ndarray, reader: Time
     return reader.from_slots(midnights, elapsed, known & (filled | (elapsed < DAY - HOUR)))
 
 
-def _stem(name: str) -> str:
-    return re.sub(r"column|\d|[ap] ?m\b| ", "", fold(name))
+def _stem(folded: str) -> str:
+    return re.sub(r"column|\d|[ap] ?m\b| ", "", folded)
 
 
 def _slots_a_day(columns: int) -> int | None:

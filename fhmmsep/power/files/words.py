@@ -1,62 +1,32 @@
-"""What the words of a header mean, in the main European languages.
-
-Patterns are matched against `fold`ed text. Long stems match anywhere, for compound words.
-"""
+"""What the words of a meter's header mean, in the main European languages."""
 
 import re
-import unicodedata
-from functools import lru_cache
+from functools import lru_cache, partial
 
+from fhmmsep.tables import words
 
-@lru_cache(maxsize=4096)
-def fold(text: str) -> str:
-    """Return lower-case words without accents or punctuation.
-
-    >>> fold("Énergie_activeImport (kWh)")
-    'energie active import kwh'
-    """
-    text = text[:200]
-    for pattern, replacement in _SPELT_OUT:
-        text = re.sub(pattern, replacement, text)
-    letters = unicodedata.normalize("NFKD", text).casefold().translate(_UNSPLIT)
-    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return " ".join(re.findall(r"[^\W_]+", plain))
-
-
-# Words that run together, and the signs and OBIS codes by which meters name their registers.
+# A unit run on to a word, and the signs and OBIS codes by which meters name their registers.
 _SPELT_OUT = [
-    (r"(?<=[a-z]{2})(?=[A-Z][a-z]|W|k[Ww])", " "),
-    (r"%", " percent "),
+    (r"(?<=[a-z]{2})(?=W|k[Ww])", " "),
     (r"(?<![\w+])(?:\+[AP]|[AP]\+)(?![\w+])", " import "),
     (r"(?<![\w)\]-])(?:-[AP]|[AP]-)(?![\w-])", " export "),
     (r"(?<![\d.])(?:1-\d:)?1\.(?:7|8|9|29)\.(\d)(?![\d.])", r" import t\1 "),
     (r"(?<![\d.])(?:1-\d:)?2\.(?:7|8|9|29)\.(\d)(?![\d.])", r" export t\1 "),
     (r" t0 ", " total "),
 ]
-_UNSPLIT = str.maketrans({"ł": "l", "ø": "o", "æ": "ae", "€": " eur ", "£": " gbp ", "$": " usd "})
 
 
-class Words:
-    """`name in words` is true if the name holds one of the stems or one of the whole words."""
-
-    def __init__(self, stems: str = "", whole: str = "") -> None:
-        choices = [*stems.split(), *(rf"\b{word}\b" for word in whole.split())]
-        self._pattern = re.compile("|".join(choices).replace("_", " "))
-
-    def __contains__(self, name: str) -> bool:
-        return self._pattern.search(fold(name)) is not None
+@lru_cache(maxsize=4096)
+def fold(text: str) -> str:
+    """As for any table, but with a meter's codes spelt out."""
+    text = text[: words.MAX_FOLDED]
+    for pattern, replacement in _SPELT_OUT:
+        text = re.sub(pattern, replacement, text)
+    return words.fold(text)
 
 
-TIME = Words(
-    "time date datum zeit tijd fecha horodat heure giorno period stunde uhr klokke czas godzin"
-    " interval epoch unix aika dato hour tidpunkt tidspunkt start slot",
-    "ts t data dia day tag dag jour hora ora uur tid cas he hr from von van fra utc",
-)
-TIME_OF_DAY = Words(
-    "time hour heure zeit stunde tijd period interval godzin slot quart klokke",
-    "hora ora uur he hr h tid timme tunti cas sp",
-)
-END = Words("until", "end ende eind einde fin fine to bis tot til till hasta stop slut")
+Words = partial(words.Words, fold=fold)
+
 UNIT = Words("einheit eenheid unidad jednostk yksikko", "units? unite unita uom enhet enhed")
 SERIES = Words("entity sensor statistic metric", "field series topic measurement")
 DEVICE = Words("device channel circuit appliance", "name id meter tag feed")

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.cells.stamps import DAY, HOUR, MINUTE, SECOND
-from fhmmsep.power.files.log import Log
-from fhmmsep.power.files.watts.intervals import Intervals
-from fhmmsep.power.files.watts.spacing import common_phase
+from fhmmsep.power.files.intervals import Intervals
+from fhmmsep.power.files.spacing import common_phase
+from fhmmsep.tables.log import Log
+from fhmmsep.tables.stamps import DAY, HOUR, MINUTE, SECOND
 from fhmmsep.wording import spell_duration
 
 Step = str | float | datetime.timedelta

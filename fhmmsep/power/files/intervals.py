@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.cells import words
-from fhmmsep.power.files.cells.stamps import DAY, HOUR, MINUTE, SECOND
-from fhmmsep.power.files.cells.units import WATT, Unit
-from fhmmsep.power.files.log import Log, quoted
-from fhmmsep.power.files.watts import counters
-from fhmmsep.power.files.watts.spacing import find_spacing
+from fhmmsep.power.files import counters, words
+from fhmmsep.power.files.spacing import find_spacing
+from fhmmsep.power.files.units import WATT, Unit
+from fhmmsep.tables.log import Log, quoted
+from fhmmsep.tables.stamps import DAY, HOUR, MINUTE, SECOND
 from fhmmsep.wording import counted, spell_duration
 
 STRAY_SHARE = 0.05  # of the rows, at most, far from all the others

@@ -6,9 +6,10 @@ import zipfile
 from pathlib import Path
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.log import Log, listed, quoted
-from fhmmsep.power.files.tables.layout import Row, tidy, time_position
-from fhmmsep.power.files.tables.text import UNPACKING_ERRORS, check_shape, check_size
+from fhmmsep.tables.layout import tidy
+from fhmmsep.tables.log import Log, listed, quoted
+from fhmmsep.tables.subject import Row, Subject
+from fhmmsep.tables.text import UNPACKING_ERRORS, check_shape, check_size
 
 MAX_CELLS = 20_000_000  # of a sheet's bounding box, all of which the parser holds in memory
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -31,8 +32,8 @@ def is_workbook(path: Path, magic: bytes) -> bool:
         raise InputError(f"the file is damaged or cut short ({error}); export it again") from error
 
 
-def workbook_rows(path: Path, log: Log) -> list[Row]:
-    """Return the longest sheet that has dates."""
+def workbook_rows(path: Path, subject: Subject, log: Log) -> list[Row]:
+    """Return the longest sheet that has readings."""
     from python_calamine import CalamineWorkbook
 
     try:
@@ -42,15 +43,15 @@ def workbook_rows(path: Path, log: Log) -> list[Row]:
         raise
     except BaseException as error:  # a panic in the parser is no Exception
         raise InputError("the workbook is damaged or has a password; save it as CSV") from error
-    dated = [
+    filled = [
         name
         for name, rows in sheets.items()
-        if any(time_position(tidy(_texts(row))) is not None for row in rows[:PROBED_ROWS])
+        if any(subject.anchor(tidy(_texts(row))) is not None for row in rows[:PROBED_ROWS])
     ]
-    if not dated:
+    if not filled:
         return []
-    chosen = max(dated, key=lambda name: len(sheets[name]))
-    if others := [name for name in dated if name != chosen]:
+    chosen = max(filled, key=lambda name: len(sheets[name]))
+    if others := [name for name in filled if name != chosen]:
         log.warn(f"only the sheet {quoted(chosen)} was read, not {listed(others)}")
     return [_texts(row) for row in sheets[chosen]]
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.cells.stamps import DAY, HOUR
-from fhmmsep.power.files.log import Log
+from fhmmsep.tables.log import Log
+from fhmmsep.tables.stamps import DAY, HOUR
 from fhmmsep.wording import counted
 
 # The Sundays on which Europe, North America, Australia or New Zealand change: month, first day.
@@ -60,8 +60,8 @@ def localise(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return one series with its local times made steady: UTC if the zone is known.
 
-    `beside` holds the times of the series that it will be added to. A day tariff has no rows in
-    the night of a change, and must still move with the night tariff.
+    `beside` holds the times of the series that it will be added to. One that has no rows in
+    the night of a change must still move with the others.
     """
     order = _oldest_first(wall)
     wall, values = wall[order], values[order]

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fhmmsep.power.files.cells.dates import readings_of
+from fhmmsep.tables.dates import readings_of
 
 SECOND = 1_000_000  # all times are in microseconds
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND

@@ -11,19 +11,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.cells import words
-from fhmmsep.power.files.cells.dates import parse_dates
-from fhmmsep.power.files.cells.decimals import parse_numbers
-from fhmmsep.power.files.cells.stamps import DAY, HOUR, MINUTE, SERIAL, kind_of, split_stamps
-from fhmmsep.power.files.log import Log, quoted
-from fhmmsep.power.files.tables.columns import Columns
-from fhmmsep.power.files.tables.layout import NO_TIMES
-from fhmmsep.power.files.watts import clock
+from fhmmsep.tables import clock, words
+from fhmmsep.tables.dates import parse_dates
+from fhmmsep.tables.decimals import parse_numbers
+from fhmmsep.tables.log import Log, quoted
+from fhmmsep.tables.stamps import DAY, HOUR, MINUTE, SERIAL, kind_of, split_stamps
+from fhmmsep.tables.table import Columns, Table
+from fhmmsep.wording import counted
 
 SLOTS_A_DAY = (24, 48, 96, 144, 288, 1440)
 UNIX_DAY_IN_SPREADSHEETS = 25_569
 LAST_UNIX_SECOND = 4e9  # 2096
 MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$| 12:00(?::00)? AM$")
+MAX_UNTIMED_SHARE = 0.2  # of the readings; with more, the times were misunderstood
+NO_TIMES = (
+    "no rows with a date and a reading were found; the table needs times such as "
+    "2024-01-31 18:00 (or Unix times) beside the readings"
+)
 
 
 @dataclass(frozen=True)
@@ -35,10 +39,14 @@ class Times:
     zone: datetime.tzinfo | None = None
 
 
-def time_kinds(sample: dict[str, list[str]]) -> dict[str, str]:
+def time_kinds(table: Table) -> dict[str, str]:
     """Return the columns that hold times, each with its kind."""
-    kinds = {name: _kind(name, [cell for cell in cells if cell]) for name, cells in sample.items()}
-    return {name: kind for name, kind in kinds.items() if kind}
+    kinds = {name: _kind(name, list(filter(None, cells))) for name, cells in table.sample.items()}
+    return {
+        name: kind
+        for name, kind in kinds.items()
+        if kind and (kind in ("stamp", "date", "clock") or not table.subject.is_no_time(name, kind))
+    }
 
 
 def _kind(name: str, cells: list[str]) -> str | None:
@@ -49,13 +57,9 @@ def _kind(name: str, cells: list[str]) -> str | None:
         if counts["stamp"] and not all(MIDNIGHT.search(c) or ":" not in c for c in cells):
             return "stamp"
         kind = max(("date", "stamp", "clock", "epoch"), key=counts.__getitem__)
-        if kind == "epoch" and (name in words.IDENTIFIER or _measures(name)):
-            return None
         if kind == "clock" and "date" in (kind_of(cell) for cell in cells if ":" not in cell):
             return "stamp"  # each date heads the times of its day
         return "date" if kind == "stamp" else kind
-    if _measures(name):
-        return None
     if name in words.TIME and all(map(SERIAL.fullmatch, cells)):
         return "serial"
     if name in words.TIME_OF_DAY and len(set(cells)) > 1:
@@ -66,11 +70,7 @@ def _kind(name: str, cells: list[str]) -> str | None:
     return None
 
 
-def _measures(name: str) -> bool:
-    return name in words.POWER or name in words.ENERGY or name in words.IMPORT or "Wh" in name
-
-
-def choose_time_columns(sample: dict[str, list[str]], kinds: dict[str, str]) -> list[str]:
+def _choose(sample: dict[str, list[str]], kinds: dict[str, str]) -> list[str]:
     """Return the column, or the date and the time of day, that tells the most rows apart."""
     dates = [name for name, kind in kinds.items() if kind in ("date", "serial")]
     dates.sort(key=lambda name: name in words.END)
@@ -92,17 +92,42 @@ def choose_time_columns(sample: dict[str, list[str]], kinds: dict[str, str]) -> 
     )
 
 
+def report_untimed(
+    times: Times, values: dict[str, np.ndarray], cells: pa.ChunkedArray, log: Log
+) -> None:
+    if not times.known.any():
+        raise InputError(NO_TIMES)
+    filled = np.zeros(len(cells), bool)
+    for column in values.values():
+        filled |= ~np.isnan(column).reshape(-1, len(cells)).all(axis=0)
+    lost = np.flatnonzero(filled & ~times.known)
+    if not len(lost):
+        return
+    example = quoted(cells[int(lost[0])].as_py())
+    if len(lost) > max(2, MAX_UNTIMED_SHARE * filled.sum()):
+        raise InputError(
+            f"the time of {counted(len(lost), 'row')} cannot be read, such as {example}; "
+            "write all times alike, best as 2024-01-31 18:00"
+        )
+    log.warn(f"left out {counted(len(lost), 'row')} with no readable time, such as {example}")
+
+
 def _carried_down(days: np.ndarray, blank: np.ndarray) -> np.ndarray:
     return days[np.maximum.accumulate(np.where(blank, 0, np.arange(len(days))))]
 
 
-@dataclass(frozen=True)
+@dataclass
 class TimeReader:
-    kinds: dict[str, str]
+    """`kinds` has every column of times, and `names` those to load and `read`."""
+
+    table: Table
     zone: datetime.tzinfo | None
     day_first: bool | None
-    european: bool
     log: Log
+
+    def __post_init__(self) -> None:
+        self.kinds = time_kinds(self.table)
+        self.names = _choose(self.table.sample, self.kinds)
 
     def read(self, columns: Columns) -> Times:
         """Read one column of times, or one of dates and one of times of day."""
@@ -147,7 +172,8 @@ class TimeReader:
             return seconds, np.zeros(len(serial), np.int64), None
         stamps = split_stamps(cells)
         counts = np.bincount(stamps.date_index, minlength=len(stamps.dates))
-        days = parse_dates(stamps.dates, counts, self.day_first, self.european, self.log)
+        european = self.table.separator == ";"
+        days = parse_dates(stamps.dates, counts, self.day_first, european, self.log)
         days = days[stamps.date_index]
         if "" in stamps.dates:
             undated = (stamps.date_index == stamps.dates.index("")) & (stamps.clock >= 0)

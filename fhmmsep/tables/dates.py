@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.cells.words import fold
-from fhmmsep.power.files.log import Log, quoted
+from fhmmsep.tables.log import Log, quoted
+from fhmmsep.tables.words import fold
 
 MONTHS = [
     re.compile(rf"(?:{stems})[a-z]*")
@@ -80,7 +80,7 @@ def parse_dates(
 
 
 def _likeliest(days: dict[str, np.ndarray], example: str, european: bool, log: Log) -> str:
-    """A meter is read day after day, not on the third of every month."""
+    """Readings are taken day after day, not on the third of every month."""
     runs = {order: np.sum(np.diff(np.unique(days[order])) == np.timedelta64(1)) for order in days}
     orders = [order for order in days if runs[order] == max(runs.values())]
     if len(orders) == 1:

@@ -1,33 +1,18 @@
 """Rows of text into Arrow columns, a chunk at a time and with no loop over the cells."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.log import Log, quoted
-from fhmmsep.power.files.tables import layout
-from fhmmsep.power.files.tables.layout import Row
+from fhmmsep.tables import layout
+from fhmmsep.tables.log import Log, quoted
+from fhmmsep.tables.subject import Row
 from fhmmsep.wording import counted
 
-MAX_CELLS = 200_000_000  # in the columns that are loaded
 MAX_OVERFULL_SHARE = 0.02
-
-Columns = dict[str, pa.ChunkedArray]
-
-
-@dataclass(frozen=True)
-class Table:
-    """Only the columns that matter are loaded, so a wide file costs little memory."""
-
-    sample: dict[str, list[str]]
-    load: Callable[[list[str]], Columns]
-    title: list[Row] = field(default_factory=list)
-    separator: str = ""
-    zone: str | None = None
 
 
 def packed(rows: list[Row]) -> pa.ListArray:
@@ -72,21 +57,7 @@ def without_overfull(
         log.warn(f"left out {counted(overfull, 'row')} with too many cells, such as {example}")
 
 
-def gather(chunks: Iterable[dict[str, pa.Array]]) -> Columns:
-    columns: dict[str, list[pa.Array]] = {}
-    count = 0
-    for chunk in chunks:
-        for name, cells in chunk.items():
-            count += len(cells)
-            columns.setdefault(name, []).append(_tidy(cells))
-        if count > MAX_CELLS:
-            raise InputError(f"more than the limit of {MAX_CELLS:,} cells; pick with --column")
-    if not columns:
-        raise InputError(layout.NO_TIMES)
-    return {name: pa.chunked_array(pieces) for name, pieces in columns.items()}
-
-
-def _tidy(cells: pa.Array) -> pa.Array:
+def tidy(cells: pa.Array) -> pa.Array:
     if not pc.all(pc.string_is_ascii(cells)).as_py():
         cells = pc.utf8_normalize(cells, "NFKC")  # wide digits, and spaces that do not break
     cells = pc.utf8_trim_whitespace(cells)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.log import listed
+from fhmmsep.tables.log import listed
 
 MAX_BYTES = 2**31  # unpacked
 MAX_LINE = 2**20  # characters

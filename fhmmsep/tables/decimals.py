@@ -1,4 +1,4 @@
-"""Numbers from text, with either decimal mark, grouped digits, and units."""
+"""Numbers from text, with either decimal mark, grouped digits, and perhaps a suffix."""
 
 import re
 
@@ -7,15 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fhmmsep.errors import InputError
-from fhmmsep.power.files.cells.units import Unit, unit_in
-from fhmmsep.power.files.log import Log, listed, quoted
+from fhmmsep.tables.log import Log, listed, quoted
 from fhmmsep.wording import counted
 
 PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-SUFFIX = r"(?i)\s*([km]?wh?)$"
-LOOSE = re.compile(r"[-+−(]? ?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?\)?-?\s*(?:[km]?wh?)?", re.I)  # noqa: RUF001
+LOOSE = r"(?i)[-+−(]? ?[.,]?\d[\d.,'’\s]*(?:e[-+]?\d+)?\)?-?\s*"  # noqa: RUF001
 TIDYING = [
-    (SUFFIX, ""),
     (r"[\s'\x{2019}\x{a0}\x{202f}\x{2009}]", ""),
     (r"^[\x{2212}\x{2013}]", "-"),
     (r"^\((.*)\)$", r"-\1"),
@@ -23,35 +20,27 @@ TIDYING = [
 ]
 
 
-def is_number(cell: str) -> bool:
-    return len(cell) < 40 and LOOSE.fullmatch(cell) is not None
-
-
-def unit_of_cells(cells: pa.ChunkedArray) -> Unit | None:
-    """Return the unit written after the numbers themselves, as dashboards do."""
-    marked = cells.filter(pc.match_substring_regex(cells, r"\d" + SUFFIX))
-    return unit_in(marked[0].as_py()) if len(marked) else None
+def is_number(cell: str, suffix: str = "") -> bool:
+    return len(cell) < 40 and re.fullmatch(f"{LOOSE}(?:{suffix})?", cell) is not None
 
 
 def parse_numbers(
-    cells: pa.ChunkedArray, name: str, log: Log, comma_groups: bool = False
+    cells: pa.ChunkedArray, name: str, log: Log, comma_groups: bool = False, suffix: str = ""
 ) -> np.ndarray:
-    """Return floats, NaN where a cell holds no number, in the `unit_of_cells` if there is one.
+    """Return floats, NaN where a cell holds no number. The pattern `suffix` may follow one.
 
     `comma_groups` says how to read a column in which every number is like 1,234.
     """
-    scales: np.ndarray | float = 1.0
     tidy = cells
     if _any(cells, r"\d.*[^\d.]|[^-\d.].*\d"):
-        scales = _scales(cells, name)
-        for pattern, replacement in TIDYING:
+        for pattern, replacement in [(f"(?i)(?:{suffix})$", ""), *TIDYING] if suffix else TIDYING:
             tidy = pc.replace_substring_regex(tidy, pattern, replacement)
     for mark in _grouping_marks(tidy, name, log, comma_groups):
         grouped = pc.match_substring_regex(
             tidy, rf"^[-+]?\d{{1,3}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}\b"
         )
         tidy = pc.if_else(grouped, pc.replace_substring(tidy, mark, ""), tidy)
-    values = np.concatenate([_floats(chunk) for chunk in tidy.chunks]) * scales
+    values = np.concatenate([_floats(chunk) for chunk in tidy.chunks])
     words = pc.unique(cells.filter(np.isnan(values)))
     if np.isinf(values).any() or _any(words, r"(?i)^[-+]?(inf|infinity|∞)$"):
         raise InputError(f"{quoted(name)} holds an infinite value; empty that cell to mark a gap")
@@ -70,19 +59,6 @@ def _floats(cells: pa.Array | pa.ChunkedArray) -> np.ndarray:
     cells = pc.replace_substring(cells, ",", ".")
     numbers = pc.if_else(pc.match_substring_regex(cells, f"^{PLAIN}$"), cells, "nan")
     return np.asarray(pc.cast(numbers, pa.float64()))
-
-
-def _scales(cells: pa.ChunkedArray, name: str) -> np.ndarray | float:
-    """A dashboard writes 950 W in one row and 1.2 kW in the next."""
-    first = unit_of_cells(cells)
-    if first is None:
-        return 1.0
-    suffixes = pc.replace_substring_regex(cells, f"^.*?(?:\\d{SUFFIX}|$)", r"\1")
-    encoded = suffixes.combine_chunks().dictionary_encode()
-    units = [unit_in(suffix) or first for suffix in encoded.dictionary.to_pylist()]
-    if any(unit.is_energy != first.is_energy for unit in units):
-        raise InputError(f"{quoted(name)} mixes power and energy; export one of them")
-    return np.array([unit.scale / first.scale for unit in units])[np.asarray(encoded.indices)]
 
 
 def _grouping_marks(cells: pa.ChunkedArray, name: str, log: Log, comma_groups: bool) -> str:

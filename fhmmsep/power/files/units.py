@@ -3,9 +3,15 @@
 import re
 from dataclasses import dataclass, replace
 
-from fhmmsep.errors import InputError
-from fhmmsep.power.files.cells.words import fold
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from fhmmsep.errors import InputError
+from fhmmsep.power.files.words import fold
+from fhmmsep.tables.log import quoted
+
+SUFFIX = "[km]?wh?"  # after the number in a cell
 _SPELLING = re.compile(
     r"(?:\b|(?<=\d))(?P<prefix>k ?|kilo ?|m|mega ?|к)?"
     r"(?:w|watts?|wattage|вт)(?P<hours> ?(?:h|hs|hrs?|hours?|stunden?|uur|heures?|ч))?\b"
@@ -46,6 +52,25 @@ def unit_in(text: str) -> Unit | None:
             prefix, scale = ("M", 1e6) if match["prefix"][0] == "m" else ("k", 1e3)
         units.add(Unit(f"{prefix}W{'h' if match['hours'] else ''}", scale, bool(match["hours"])))
     return units.pop() if len(units) == 1 else None
+
+
+def unit_of_cells(cells: pa.ChunkedArray) -> Unit | None:
+    """Return the unit written after the numbers themselves, as dashboards do."""
+    marked = cells.filter(pc.match_substring_regex(cells, rf"(?i)\d\s*{SUFFIX}$"))
+    return unit_in(marked[0].as_py()) if len(marked) else None
+
+
+def scales_of_cells(cells: pa.ChunkedArray, name: str) -> np.ndarray | float:
+    """A dashboard writes 950 W in one row and 1.2 kW in the next."""
+    first = unit_of_cells(cells)
+    if first is None:
+        return 1.0
+    suffixes = pc.replace_substring_regex(cells, rf"(?i)^.*?(?:\d\s*({SUFFIX})$|$)", r"\1")
+    encoded = suffixes.combine_chunks().dictionary_encode()
+    units = [unit_in(suffix) or first for suffix in encoded.dictionary.to_pylist()]
+    if any(unit.is_energy != first.is_energy for unit in units):
+        raise InputError(f"{quoted(name)} mixes power and energy; export one of them")
+    return np.array([unit.scale / first.scale for unit in units])[np.asarray(encoded.indices)]
 
 
 def parse_unit(option: str) -> Unit:

@@ -1,1 +1,0 @@
-"""What one cell means: a word, a unit, a number or a time."""

@@ -1,0 +1,145 @@
+"""A meter's table taken apart into times, columns of numbers, and the labels of its rows."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fhmmsep.errors import InputError
+from fhmmsep.power.files import words
+from fhmmsep.power.files.choice import is_foreign, shortlist
+from fhmmsep.power.files.units import SUFFIX, Unit, scales_of_cells, unit_in, unit_of_cells
+from fhmmsep.tables import days
+from fhmmsep.tables.decimals import parse_numbers
+from fhmmsep.tables.layout import time_position
+from fhmmsep.tables.log import Log, listed
+from fhmmsep.tables.subject import Subject
+from fhmmsep.tables.table import Columns, Table
+from fhmmsep.tables.timing import NO_TIMES, TimeReader, report_untimed
+
+
+def _is_no_time(name: str, kind: str) -> bool:
+    measures = name in words.POWER or name in words.ENERGY or name in words.IMPORT or "Wh" in name
+    return measures or (kind == "epoch" and name in words.IDENTIFIER)
+
+
+METER = Subject(time_position, NO_TIMES, SUFFIX, unit_in, _is_no_time, words.fold)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows that have a time. `values` holds the columns still in question."""
+
+    times: np.ndarray
+    zone: datetime.tzinfo | None
+    time_names: list[str]
+    values: dict[str, np.ndarray]
+    units: dict[str, Unit | None]
+    labels: pd.DataFrame
+    numeric: list[str]  # every column of numbers
+    asked_columns: bool
+    asked_labels: list[str]
+
+
+def take_apart(
+    table: Table,
+    asked: Sequence[str],
+    zone: datetime.tzinfo | None,
+    day_first: bool | None,
+    log: Log,
+) -> Sheet:
+    reader = TimeReader(table, zone, day_first, log)
+    time_names, others = reader.names, [name for name in table.sample if name not in reader.kinds]
+    numeric = list(filter(table.holds_numbers, others))
+    slots = days.slot_columns(reader, numeric)
+    label_names = [n for n in others if n not in slots and _is_label(n, n in numeric, table)]
+    matches = {text: table.find_column(text, others) for text in asked}
+    wanted = list(dict.fromkeys(filter(None, matches.values())))
+    names = slots or wanted or _likely_columns(table, numeric, others)
+
+    cells = table.load(list(dict.fromkeys([*time_names, *names, *label_names])))
+    first_times = cells[time_names[0]]
+    times = reader.read({name: cells.pop(name) for name in time_names})
+    labels = {name: cells[name] for name in label_names if name not in names}
+    if slots:
+        names = numeric = [days.slots_name(slots)]
+        cells = {names[0]: _stack([cells[name] for name in slots])}
+    written = {name: unit_of_cells(cells[name]) for name in names}
+    units = {name: written[name] or unit_in(name) for name in names}
+    values = {}
+    for name in names:
+        column = _without_headers(cells.pop(name), times.known)
+        scales = scales_of_cells(column, name) if written[name] else 1.0
+        comma_groups = table.separator != ";" and getattr(units[name], "scale", None) == 1
+        values[name] = parse_numbers(column, name, log, comma_groups, SUFFIX) * scales
+    report_untimed(times, values, first_times, log)
+    if slots:
+        times = days.spread_times(times, slots, ~np.isnan(values[names[0]]), reader)
+        labels = {name: _stack([column] * len(slots)) for name, column in labels.items()}
+    rows = slice(None) if times.known.all() else times.known
+    return Sheet(
+        times.values[rows],
+        times.zone,
+        time_names,
+        {name: column[rows] for name, column in values.items()},
+        units,
+        _categories(labels, times.known),
+        numeric,
+        asked_columns=bool(wanted),
+        asked_labels=[text for text, match in matches.items() if not match and text not in names],
+    )
+
+
+def _is_label(name: str, is_numeric: bool, table: Table) -> bool:
+    if is_numeric:
+        is_code = all(cell.isdigit() for cell in table.sample[name] if cell)
+        return (
+            is_code and name in words.IDENTIFIER and not (unit_in(name) or re.search(r"\d", name))
+        )
+    return any(table.sample[name]) and name not in words.NEVER and not _is_reading(name, table)
+
+
+def _is_reading(name: str, table: Table) -> bool:
+    """An idle input may be filled with a word, under a name with a unit."""
+    return bool(unit_in(name)) and not any(map(unit_in, set(table.sample[name])))
+
+
+def _likely_columns(table: Table, numeric: list[str], others: list[str]) -> list[str]:
+    # The sample can miss the few readings of a column that is nearly all gaps.
+    names = numeric or [name for name in others if not any(table.sample[name])]
+    if not names:
+        raise InputError(f"no column holds numbers; the columns are {listed(table.sample)}")
+    varied = [name for name in names if not _counts_rows(name, table)]
+    return shortlist({name: unit_in(name) for name in varied or names})
+
+
+def _counts_rows(name: str, table: Table) -> bool:
+    cells = table.sample[name]
+    return (
+        name == next(iter(table.sample))
+        and (name in ("column 1", "#", "index") or is_foreign(name, unit_in(name)))
+        and all(cell.isdigit() for cell in cells)
+        and len(set(cells)) == len(cells)
+    )
+
+
+def _stack(columns: list[pa.ChunkedArray]) -> pa.ChunkedArray:
+    return pa.chunked_array([chunk for column in columns for chunk in column.chunks])
+
+
+def _without_headers(cells: pa.ChunkedArray, timed: np.ndarray) -> pa.ChunkedArray:
+    """A repeated header is not a reading that was lost."""
+    if timed.all():
+        return cells
+    keep = np.resize(timed, len(cells)) | np.asarray(pc.match_substring_regex(cells, r"^-?\d"))
+    return pc.if_else(keep, cells, "")
+
+
+def _categories(labels: Columns, rows: np.ndarray) -> pd.DataFrame:
+    columns = {name: cells.filter(rows).dictionary_encode() for name, cells in labels.items()}
+    return pd.DataFrame({name: cells.to_pandas() for name, cells in columns.items()})

@@ -1,1 +1,0 @@
-"""From one series of readings to mean power on a regular grid."""

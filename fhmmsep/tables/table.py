@@ -1,0 +1,65 @@
+"""An open table: its names, a sample of each column, and whole columns of text on demand."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from fhmmsep.errors import InputError
+from fhmmsep.tables.columns import tidy
+from fhmmsep.tables.decimals import is_number
+from fhmmsep.tables.subject import Row, Subject
+
+MAX_CELLS = 200_000_000  # in the columns that are loaded
+SERIAL_NUMBER = re.compile(r"\d{11,}")  # a reading has at most ten digits
+
+Columns = dict[str, pa.ChunkedArray]
+
+
+@dataclass(frozen=True)
+class Table:
+    subject: Subject
+    sample: dict[str, list[str]]
+    chunks: Callable[[list[str]], Iterable[dict[str, pa.Array]]]
+    title: list[Row] = field(default_factory=list)
+    separator: str = ""
+    zone: str | None = None
+
+    def load(self, names: list[str]) -> Columns:
+        """Only the columns that matter are loaded, so a wide file costs little memory."""
+        columns: dict[str, list[pa.Array]] = {}
+        count = 0
+        for chunk in self.chunks(names):
+            for name, cells in chunk.items():
+                count += len(cells)
+                columns.setdefault(name, []).append(tidy(cells))
+            if count > MAX_CELLS:
+                raise InputError(f"more than the limit of {MAX_CELLS:,} cells; pick with --column")
+        if not columns:
+            raise InputError(self.subject.no_rows)
+        return {name: pa.chunked_array(pieces) for name, pieces in columns.items()}
+
+    def holds_numbers(self, name: str) -> bool:
+        """A column of readings may be mostly "unavailable", but has few other words."""
+        cells = self.sample[name]
+        distinct = set(cells) - {""}
+        if not self.subject.has_unit(name) and all(map(SERIAL_NUMBER.fullmatch, distinct)):
+            return False
+        numbers = {cell for cell in distinct if is_number(cell, self.subject.suffix)}
+        return bool(numbers) and (
+            3 * len(numbers) >= len(distinct) or 3 * sum(c in numbers for c in cells) >= len(cells)
+        )
+
+    def find_column(self, text: str, allowed: list[str]) -> str | None:
+        """Match the name as it is, or without its case and punctuation, or a column's number."""
+        fold = self.subject.fold
+        for matches in (
+            [name for name in allowed if name == text],
+            [name for name in allowed if fold(name) == fold(text) != ""],
+            [name for name in allowed if fold(re.sub(r"[(\[].*", "", name)) == fold(text)],
+            [name for name in allowed if name == f"column {text}"],
+        ):
+            if len(matches) == 1:
+                return matches[0]
+        return None
