@@ -3,9 +3,10 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from functools import cache
-from typing import TypeVar
+from threading import RLock
+from typing import Any, TypeVar
 
 from joblib import effective_n_jobs
 from threadpoolctl import ThreadpoolController
@@ -13,6 +14,9 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 U = TypeVar("U")
 MOST_AHEAD = 8  # results of a stream that are held at once, however many cores there are
+
+_limits: list[Any] = []  # one for each caller inside one_blas_thread; the first knows what was
+_lock = RLock()  # the collector may close a generator that holds a limit, at any time
 
 
 def in_threads(function: Callable[[T], U], items: Iterable[T], n_jobs: int | None) -> list[U]:
@@ -47,9 +51,29 @@ def streamed(function: Callable[[T], U], items: Iterable[T], n_jobs: int | None)
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
-    """Our products are thin: BLAS threads would slow them, and round them differently."""
-    return _libraries().limit(limits=1, user_api="blas")
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Our products are thin: BLAS threads would slow them, and round them differently.
+
+    The limit is the whole process's, so only the last caller to leave lifts it.
+    """
+    with _lock:
+        _limits.append(_libraries().limit(limits=1, user_api="blas"))
+        _let_go()
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
+                _let_go()
+
+
+def _let_go() -> None:
+    """Once a thread has set a limit, threadpoolctl ignores all others until it leaves a block."""
+    with _libraries().limit(limits=None):
+        pass
 
 
 @cache
