@@ -1,11 +1,21 @@
 """What the FHMM sees of a spectrogram: power in few bands and slow frames, over a floor."""
 
 from dataclasses import dataclass
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from fhmmsep.audio.spectrum import HIGHEST_HERTZ, Single, band_edges
 from fhmmsep.parameters import Array, Frames, Indices
+
+try:
+    from librosa import hz_to_mel
+except RuntimeError:  # its numba insists on a folder to cache in, which a read-only install lacks
+    import numba
+
+    _CACHE = TemporaryDirectory()
+    numba.config.CACHE_DIR = _CACHE.name  # type: ignore[attr-defined]
+    from librosa import hz_to_mel
 
 MELS_A_BAND = 60.0  # 46 bands up to 8 kHz: finer ones see notes where they should see sources
 MOST_POOLED = 3  # frames of the spectrogram in one of the FHMM's
@@ -17,7 +27,7 @@ CHUNK_FRAMES = 1024  # whose squares are held at once
 
 def _band_starts() -> Indices:
     """The first band of the spectrogram in each band of the features, and the end of the last."""
-    mels = 2595 * np.log10(1 + np.maximum(band_edges(2 * HIGHEST_HERTZ), 0) / 700)
+    mels = hz_to_mel(np.maximum(band_edges(2 * HIGHEST_HERTZ), 0), htk=True)
     return np.unique(mels // MELS_A_BAND, return_index=True)[1]
 
 
@@ -28,6 +38,7 @@ def band_power(spectrogram: Single) -> Array:
     """(frames, bands of the features). A band that the spectrogram ends in is left out."""
     bands = np.arange(spectrogram.shape[1])[:, None]
     starts = STARTS[: max(np.searchsorted(STARTS, len(bands), "right"), 2)]
+    # Not librosa's triangular filters: these pool uneven bands, and count each once.
     pooling = ((starts[:-1] <= bands) & (bands < starts[1:])).astype(float)
     chunks = np.array_split(spectrogram, len(spectrogram) // CHUNK_FRAMES + 1)
     return np.vstack([np.square(chunk, dtype=float) @ pooling for chunk in chunks])

@@ -50,7 +50,10 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Transform:
-    """A short-time Fourier transform with Hann windows that overlap by half."""
+    """A short-time Fourier transform with Hann windows that overlap by half.
+
+    Not ``librosa.stft``, which compiles for many seconds on first use: too long for a command.
+    """
 
     recording: Recording
 

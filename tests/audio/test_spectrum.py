@@ -1,12 +1,13 @@
-"""The block transform against SciPy's, and the dictionary against its objective."""
+"""The block transform against librosa's, and the dictionary against its objective."""
 
+import librosa
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
-from scipy.signal import ShortTimeFFT
 
 from fhmmsep.audio import dictionary, spectrum
+from fhmmsep.audio.features import band_power
 from fhmmsep.audio.files import recording_from_array
 from fhmmsep.audio.spectrum import Transform, band_centres, band_edges
 
@@ -15,12 +16,12 @@ def transform_of(samples, rate):
     return Transform(recording_from_array(samples.astype(np.float32), rate))
 
 
-def test_bands_of_one_bin_equal_scipys_transform_across_blocks(monkeypatch):
+def test_bands_of_one_bin_equal_librosas_transform_across_blocks(monkeypatch):
     monkeypatch.setattr(spectrum, "BLOCK_SAMPLES", 3000)
     samples = np.random.default_rng(0).normal(size=20_001)
     ours = transform_of(samples, 8000).spectrogram(None)
-    stft = ShortTimeFFT.from_window("hann", 8000, 512, 256, fft_mode="onesided2X", scale_to="psd")
-    theirs = np.abs(stft.stft(samples)).T * np.sqrt(stft.delta_f)
+    # Both sides of the spectrum, under a Hann window, whose mean square is 3/8.
+    theirs = np.abs(librosa.stft(samples, n_fft=512, hop_length=256)).T * np.sqrt(2 / (3 / 8)) / 512
     assert_allclose(ours[1:-2, 1:90], theirs[1 : len(ours) - 2, 1:90], atol=1e-6)
 
 
@@ -30,6 +31,13 @@ def test_a_tone_has_its_band_and_its_power_at_every_rate(rate):
     power = transform_of(tone, rate).spectrogram(None)[10] ** 2
     assert power.sum() == pytest.approx(0.125, rel=1e-3)
     assert band_centres(band_edges(rate))[power.argmax()] == pytest.approx(3000, rel=0.01)
+
+
+def test_the_features_keep_the_mel_bands_that_saved_models_were_learnt_on():
+    mels = 2595 * np.log10(1 + band_edges(48_000).clip(0) / 700)
+    band = np.unique(mels // 60, return_inverse=True)[1]
+    pooling = band_power(np.eye(len(band) - 1, dtype=np.float32))
+    assert (pooling == (band[:-1, None] == np.arange(band[-1]))).all()
 
 
 @pytest.mark.parametrize("length", [1, 255, 256, 257, 3072, 9001])
