@@ -62,8 +62,9 @@ class Dots:
 
 
 @dataclass(frozen=True)
-class Picture:
+class Spectrogram:
     pixels: NDArray[np.uint8]  # (rows from the top, columns, 3), over the whole chart
+    hertz: Array  # at the centre of each row, from the bottom
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Chart:
     title: str
     x: Axis
     y: Axis
-    layers: Sequence[Area | Line | Dots | Picture]
+    layers: Sequence[Area | Line | Dots | Spectrogram]
     height: float = 10  # lines of text
     legend: Sequence[tuple[str, str]] = ()  # name and colour
 

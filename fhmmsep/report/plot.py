@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from fhmmsep.report.charts import CAPTION_LINES, Area, Chart, Dots, Figures, Line, Picture
+from fhmmsep.report.charts import CAPTION_LINES, Area, Axis, Chart, Dots, Figures, Line, Spectrogram
 
 WIDTH_INCHES = 10
 INCHES_A_LINE = 0.16
@@ -50,11 +50,12 @@ def _lines(charts: Sequence[Chart]) -> float:
 
 
 def _draw(chart: Chart, axes: Axes) -> None:
-    x, y = chart.x, chart.y
+    scales = {"x": chart.x, "y": chart.y}
     for layer in chart.layers:
         match layer:
-            case Picture(pixels):
-                axes.imshow(pixels, extent=(x.low, x.high, y.low, y.high), aspect="auto")
+            case Spectrogram():
+                _show(layer, chart.x, axes)
+                del scales["y"]
             case Area(edges, low, high, colour, opacity):
                 sides = np.repeat(edges, 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2)
                 axes.fill_between(*sides, color=colour, alpha=opacity, linewidth=0)
@@ -62,11 +63,22 @@ def _draw(chart: Chart, axes: Axes) -> None:
                 axes.plot(layer.x, layer.y, color=layer.colour, alpha=layer.opacity, linewidth=1.2)
             case Dots():
                 axes.scatter(layer.x, layer.y, 16, layer.colour, alpha=layer.opacity, clip_on=False)
-    for own, axis in ((axes.xaxis, x), (axes.yaxis, y)):
+    for name, axis in scales.items():
+        own = getattr(axes, f"{name}axis")
         own.set_ticks([at for at, _ in axis.ticks], [text for _, text in axis.ticks])
         own.set_label_text(axis.label.replace(", ", ",\n"))
-    axes.set(title=chart.title, xlim=(x.low, x.high), ylim=(y.low, y.high))
+        axes.set(**{f"{name}lim": (axis.low, axis.high)})
+    axes.set_title(chart.title)
     if chart.legend:
         patches = [Patch(color=colour) for _, colour in chart.legend]
         names = [name for name, _ in chart.legend]
         axes.legend(patches, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+
+def _show(spectrogram: Spectrogram, seconds: Axis, axes: Axes) -> None:
+    """In hertz on a mel axis, not in rows, so that librosa's features can be laid over it."""
+    from librosa.display import specshow
+
+    pixels, hertz = spectrogram.pixels[::-1], spectrogram.hertz
+    times = np.linspace(seconds.low, seconds.high, 2 * pixels.shape[1] + 1)[1::2]
+    specshow(pixels, x_coords=times, y_coords=hertz, y_axis="mel", ax=axes)

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 
 from fhmmsep.parameters import Array
-from fhmmsep.report.charts import Area, Axis, Chart, Dots, Line, Picture
+from fhmmsep.report.charts import Area, Axis, Chart, Dots, Line, Spectrogram
 
 SIZE = 2000  # units along each side; whole numbers of these are finer than any screen
 JPEG_QUALITY = 85
@@ -29,7 +29,7 @@ def path(layer: Area | Line | Dots, chart: Chart) -> str:
     return "".join(f"{'ML'[j]}{x} {y}" for j, (x, y) in zip(joined.tolist(), points, strict=True))
 
 
-def picture(layer: Picture) -> str:
+def picture(layer: Spectrogram) -> str:
     file = io.BytesIO()
     Image.fromarray(layer.pixels).save(file, "JPEG", quality=JPEG_QUALITY, subsampling=0)
     return data_url("image/jpeg", file.getvalue())

@@ -41,6 +41,11 @@ def test_the_page_loads_nothing_and_has_a_card_for_each_source(cli, frames_file)
     assert "How the structure was found" in page
 
 
+def test_the_page_of_a_sound_shows_its_spectrograms(cli, sound_file):
+    cli("fit", sound_file())
+    assert Path("separated/beeps/report.html").read_text().count('href="data:image/jpeg') == 4
+
+
 def test_the_busiest_page_of_a_day_of_sound_stays_under_10_mb(sound):
     rng, names, seconds = np.random.default_rng(0), [f"s{n}" for n in range(24)], 86_400
     start = rng.uniform(0, seconds, 100_000)
@@ -104,3 +109,15 @@ def test_plot_draws_the_charts_of_the_page(request, kind, title):
     figure = request.getfixturevalue(kind).plot()
     assert f"source_2: {title}" in [each.get_title("left") for each in figure.axes]
     plt.close(figure)
+
+
+def test_plot_puts_a_tone_at_its_own_hertz_and_seconds(sound):
+    plt.switch_backend("agg")
+    figure = sound.plot()
+    (card,) = [each for each in figure.axes if each.get_title("left") == "source_1: spectrogram"]
+    corners, light = card.collections[0].get_coordinates(), card.collections[0].get_array().sum(2)
+    plt.close(figure)
+    row = light.sum(axis=1).argmax()
+    assert corners[row, 0, 1] < 440 < corners[row + 1, 0, 1]
+    lit = corners[0, :-1, 0][light[row] > light[row].mean()]
+    assert np.mean(lit % 3 < 1) > 0.85

@@ -19,7 +19,7 @@ from fhmmsep.report.charts import (
     Chart,
     Figures,
     Line,
-    Picture,
+    Spectrogram,
     colour_of,
     column_edges,
 )
@@ -33,13 +33,14 @@ GLOW = 0.45  # how far the loudest cells go towards white
 
 
 def figures(outcome: Separation, summary: dict[str, Any]) -> Figures:
-    x, bands = axes.seconds(outcome.frames / outcome.rate), axes.hertz(outcome.overview.frequencies)
+    hertz = outcome.overview.frequencies
+    x, bands = axes.seconds(outcome.frames / outcome.rate), axes.hertz(hertz)
     power, events = evenly_timed(outcome), outcome.events
     names = [*outcome.names, "background"]
     colours = [*map(colour_of, range(len(outcome.names))), BACKGROUND]
     total = power.sum(axis=0)
     loudest = float(np.percentile(total, LOUDEST_PERCENTILE) or total.max())
-    mixture = [_coloured(power, colours, loudest)]
+    mixture = [_coloured(power, colours, loudest, hertz)]
     legend = list(zip(names, colours, strict=True))
     overview = [Chart("The mixture, coloured by source", x, bands, mixture, 17, legend)]
     if not outcome.names:
@@ -48,7 +49,7 @@ def figures(outcome: Separation, summary: dict[str, Any]) -> Figures:
 
     def card(stem: int) -> Card:
         name, colour = names[stem], colours[stem]
-        alone = _coloured(_narrowed(power[stem])[None], [colour], loudest)
+        alone = _coloured(_narrowed(power[stem])[None], [colour], loudest, hertz)
         charts = [Chart("Spectrogram", x, bands, [alone], height=7)]
         if stem < len(outcome.names):
             own = events[events["source"] == name]
@@ -88,7 +89,7 @@ def _decibels(power: Array, loudest: float) -> Array:
     return 10 * np.log10(np.clip(power / (loudest or 1), 10 ** (-RANGE_DB / 10), 1))
 
 
-def _coloured(power: Array, colours: list[str], loudest: float) -> Picture:
+def _coloured(power: Array, colours: list[str], loudest: float, hertz: Array) -> Spectrogram:
     """A cell has the colour of the stems that are loud in it, and the brightness of all."""
     total = power.sum(axis=0)
     level = (1 + _decibels(total, loudest) / RANGE_DB)[..., None]
@@ -97,4 +98,4 @@ def _coloured(power: Array, colours: list[str], loudest: float) -> Picture:
     hue /= np.maximum(votes.sum(axis=0), 1e-12)[..., None]
     hue += (255 - hue) * GLOW * level**8
     pixels = getrgb(BACKDROP) + (hue - getrgb(BACKDROP)) * np.minimum(1.25 * level, 1) ** 1.5
-    return Picture(pixels[::-1].round().astype(np.uint8))
+    return Spectrogram(pixels[::-1].round().astype(np.uint8), hertz)
