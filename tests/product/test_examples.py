@@ -28,6 +28,10 @@ def test_separate_recording(example):
     }
 
 
+def test_with_librosa(example):
+    assert sorted(example("with_librosa")["centroids"]) == pytest.approx([220, 1760], rel=0.02)
+
+
 def test_disaggregate_home(example):
     means = example("disaggregate_home")["result"].sources.mean()
     assert means.tolist() == pytest.approx([110 * 19 / 53, 2200 * 16 / 1440], rel=0.05)
