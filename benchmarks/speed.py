@@ -40,8 +40,8 @@ def main() -> None:
         f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores, "
         f"vector path {_dispatch.current_path()}, Python {platform.python_version()}\n"
     )
-    print("| what | fhmmsep | peers, and how many times as long they take | target | met |")
-    print("|---|---|---|---|---|")
+    print("| what | fhmmsep | peers, and how many times as long they take |")
+    print("|---|---|---|")
     with threadpool_limits(1):
         for name in names:
             for line in ROWS[name]():

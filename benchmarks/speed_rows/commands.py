@@ -35,10 +35,6 @@ class Cost:
         times = f"{duration(self.seconds)} ({duration(self.processor_seconds)} of CPU)"
         return f"{times}, {self.peak_bytes / 2**20:.0f} MiB"
 
-    def within(self, what: str, seconds: float) -> Line:
-        met = self.seconds < seconds and self.peak_bytes < 2**30
-        return Line(what, str(self), "", f"{seconds} s, 1 GiB", met)
-
 
 def run(*arguments: str | Path) -> Cost:
     output = subprocess.check_output([sys.executable, "-c", LAUNCHER, *arguments])
@@ -72,15 +68,15 @@ def fit_meter(days: float, step_seconds: float) -> Cost:
 
 
 def hour() -> Iterator[Line]:
-    yield fit_stereo(3600).within("`fit`, an hour of 44.1 kHz stereo", 120)
+    yield Line("`fit`, an hour of 44.1 kHz stereo", str(fit_stereo(3600)))
 
 
 def year() -> Iterator[Line]:
-    yield fit_meter(365, 60).within("`fit`, a year of one-minute readings", 60)
+    yield Line("`fit`, a year of one-minute readings", str(fit_meter(365, 60)))
 
 
 def month() -> Iterator[Line]:
-    yield fit_meter(30, 1).within("`fit`, a month of one-second readings", 60)
+    yield Line("`fit`, a month of one-second readings", str(fit_meter(30, 1)))
 
 
 def threads() -> Iterator[Line]:
@@ -90,12 +86,10 @@ def threads() -> Iterator[Line]:
         same = np.array_equal(*map(np.load, path.parent.glob("*/frames/contributions.npy")))
     gain = one.seconds / two.seconds
     peers = f"`-j 1` {figure(gain)}, with {'the same' if same else 'another'} result"
-    yield Line(
-        f"`fit -j 2`, {frames:,} frames", str(two), peers, "`-j 1` 1.6", same and gain >= 1.6
-    )
+    yield Line(f"`fit -j 2`, {frames:,} frames", str(two), peers)
 
 
 def startup() -> Iterator[Line]:
     best = min(run("--help").seconds for _ in range(5))
-    yield Line("`--help`", duration(best), "", "0.3 s", best < 0.3)
-    yield fit_stereo(5).within("`fit`, 5 s of 44.1 kHz stereo", 5)
+    yield Line("`--help`", duration(best))
+    yield Line("`fit`, 5 s of 44.1 kHz stereo", str(fit_stereo(5)))

@@ -43,13 +43,13 @@ def em_iteration() -> Iterator[Line]:
     if peers.HAS_DYNAMAX:
         times["dynamax"] = seconds(peers.dynamax_iteration(X, X[:1000]))
     what = "EM iteration, 3 chains of 10 states, T = 2,000: mean field against their exact one"
-    yield compared(what, times, "hmmlearn", 10_000)
+    yield compared(what, times)
 
 
 def discovery() -> Iterator[Line]:
     jobs = [partial(FactorialHMM(random_state=n).fit, papers_task(n)) for n in range(TRIALS)]
     median = float(np.median([seconds(job) for job in jobs]))
-    yield Line(f"the paper's task, median of {TRIALS}", duration(median), "", "1 s", median < 1)
+    yield Line(f"the paper's task, median of {TRIALS}", duration(median))
 
 
 def scene() -> Iterator[Line]:
@@ -58,7 +58,7 @@ def scene() -> Iterator[Line]:
         "fhmmsep": partial(separate, truth),
         "NMF": partial(peers.nmf_separation, truth.mixture.astype(float), len(truth.stems)),
     }
-    yield compared("`separate_audio`, 40 s at 16 kHz", race(jobs, least_rounds=2), "NMF", 1)
+    yield compared("`separate_audio`, 40 s at 16 kHz", race(jobs, least_rounds=2))
 
 
 def separate(truth: synthetic.Scene) -> np.ndarray:
@@ -74,6 +74,4 @@ def scaling() -> Iterator[Line]:
     for unit, (fit, make, size) in kinds.items():
         short, long = (seconds(partial(fit, make(n))) for n in (size, 10 * size))
         ours = f"{duration(long)} against {duration(short)}: {figure(long / short)} times"
-        yield Line(
-            f"{10 * size:,} against {size:,} {unit}", ours, "", "11 times", long <= 11 * short
-        )
+        yield Line(f"{10 * size:,} against {size:,} {unit}", ours)

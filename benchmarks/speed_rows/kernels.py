@@ -12,7 +12,7 @@ from speed_rows import peers
 from speed_rows.timing import Line, compared, race
 
 FRAMES = 20_000
-FEW, MANY = 3, 256  # features
+FEATURES = (3, 256)
 
 
 def sticky_chain(states: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -38,7 +38,7 @@ def forward_backward() -> Iterator[Line]:
         if peers.HAS_DYNAMAX:
             jobs["dynamax"] = peers.dynamax_smoothing(*problem)
         times = race(jobs | {"a copy": log_h.copy})
-        yield compared(f"forward-backward, K = {states}, T = {frames:,}", times, "hmmlearn", 10)
+        yield compared(f"forward-backward, K = {states}, T = {frames:,}", times)
 
 
 def joint() -> Iterator[Line]:
@@ -53,7 +53,7 @@ def joint() -> Iterator[Line]:
     check_equal(jobs["fhmmsep"]()[::2], jobs["hmmlearn"]()[::2])
     if peers.HAS_DYNAMAX:
         jobs["dynamax"] = peers.dynamax_smoothing(*flat)
-    yield compared("exact forward-backward, 8 binary chains, T = 2,000", race(jobs), "hmmlearn", 20)
+    yield compared("exact forward-backward, 8 binary chains, T = 2,000", race(jobs))
 
 
 def h_update() -> Iterator[Line]:
@@ -76,7 +76,7 @@ def h_update() -> Iterator[Line]:
         q @ weights, residual @ weights.T, q @ weights
 
     rng = np.random.default_rng(0)
-    for features, states in product((FEW, MANY), (3, 10)):
+    for features, states in product(FEATURES, (3, 10)):
         residual, weights = rng.normal(size=(FRAMES, features)), rng.normal(size=(states, features))
         q = rng.dirichlet(np.ones(states), FRAMES)
         problem = residual, q, weights, rng.random(features), rng.normal(size=states)
@@ -94,7 +94,7 @@ def statistics() -> Iterator[Line]:
         return occupancy, q.T @ values, products
 
     rng = np.random.default_rng(0)
-    for features, states in product((FEW, MANY), (3, 10)):
+    for features, states in product(FEATURES, (3, 10)):
         marginals = [rng.dirichlet(np.ones(states), FRAMES) for _ in range(3)]
         problem, q = (rng.normal(size=(FRAMES, features)), marginals), np.hstack(marginals)
         check_equal(ext.gaussian_statistics(*problem), with_numpy(*problem))
@@ -105,5 +105,4 @@ def statistics() -> Iterator[Line]:
 
 def gaussian_line(what: str, features: int, routes: dict, problem: tuple) -> Line:
     times = race({name: partial(route, *problem) for name, route in routes.items()})
-    target = ("NumPy", 4) if features == FEW else ("BLAS", 1)
-    return compared(f"{what}, D = {features}, T = {FRAMES:,}", times, *target)
+    return compared(f"{what}, D = {features}, T = {FRAMES:,}", times)

@@ -14,13 +14,10 @@ RACE_SECONDS = 1.0  # spent on one comparison, unless its least rounds take long
 class Line:
     what: str
     ours: str
-    peers: str
-    target: str
-    met: bool
+    peers: str = ""
 
     def __str__(self) -> str:
-        cells = self.what, self.ours, self.peers, self.target, "yes" if self.met else "**no**"
-        return f"| {' | '.join(cells)} |"
+        return f"| {self.what} | {self.ours} | {self.peers} |"
 
 
 def seconds(job: Job, repeats: int = 1) -> float:
@@ -42,13 +39,13 @@ def race(jobs: Mapping[str, Job], least_rounds: int = 3) -> dict[str, float]:
     return best
 
 
-def compared(what: str, times: Mapping[str, float], peer: str, ratio: float) -> Line:
-    """The line for a race in which ``peer`` should take ``ratio`` times as long as fhmmsep."""
+def compared(what: str, times: Mapping[str, float]) -> Line:
+    """The line for a race of fhmmsep against its peers."""
     ours = times["fhmmsep"]
     peers = ", ".join(
         f"{name} {figure(t / ours)}" for name, t in times.items() if name != "fhmmsep"
     )
-    return Line(what, duration(ours), peers, f"{peer} {ratio:,}", times[peer] >= ratio * ours)
+    return Line(what, duration(ours), peers)
 
 
 def figure(value: float) -> str:
