@@ -11,7 +11,7 @@ from fhmmsep.synthetic import household, sound_scene
 
 scene = sound_scene(seed=0)
 sound, home = (
-    figures_of(result._outcome, result.summary).overview
+    figures_of(result._outcome, result.summary).overview  # noqa: SLF001
     for result in (
         fhmmsep.separate_audio(scene.mixture, sr=scene.rate),
         fhmmsep.disaggregate(household(seed=0)["mains"]),

@@ -23,13 +23,13 @@ __all__ = [
 if TYPE_CHECKING:
     from fhmmsep import metrics
     from fhmmsep.api.audio import separate_audio
+    from fhmmsep.api.estimator import FactorialHMM, load
     from fhmmsep.api.power import disaggregate
-    from fhmmsep.estimator import FactorialHMM, load
 else:
     # Imported on first use, so that the command line answers --help at once.
     _HOMES = {
-        "FactorialHMM": "fhmmsep.estimator",
-        "load": "fhmmsep.estimator",
+        "FactorialHMM": "fhmmsep.api.estimator",
+        "load": "fhmmsep.api.estimator",
         "separate_audio": "fhmmsep.api.audio",
         "disaggregate": "fhmmsep.api.power",
     }

@@ -106,6 +106,13 @@ class Model:
             total = (total[:, None] + self.chains[m].weights).reshape(-1, total.shape[1])
         return total
 
+    def contributions(self, states: Indices) -> Array:
+        """W^m z for (frames, chains) states: (chains, frames, features)."""
+        parts = np.empty((len(self.chains), len(states), len(self.background)))
+        for part, chain, path in zip(parts, self.chains, states.T, strict=True):
+            chain.weights.take(path, axis=0, out=part)
+        return parts
+
 
 @dataclass(frozen=True, eq=False)
 class Block:

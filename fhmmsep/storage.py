@@ -7,16 +7,17 @@ import os
 import secrets
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fhmmsep.errors import InputError
+from fhmmsep.learning import Fitted, Settings
 from fhmmsep.parameters import Array, Chain, FrontEnd, Model
+from fhmmsep.validation import check_model
 
 FORMAT = "fhmmsep model"
 VERSION = 1
@@ -38,24 +39,27 @@ _DAMAGE = (
     TypeError,
     ValueError,
 )
+# For each result in a header: its field of Fitted, and what gives it back its type and checks it.
+_RESULTS: dict[str, tuple[str, Callable[[Any], Any]]] = {
+    "fic_": ("fic", float),
+    "converged_": ("converged", bool),
+    "history_": ("history", lambda steps: [_iteration(step) for step in steps]),
+    "feature_names_in_": ("feature_names", lambda names: tuple(map(str, names))),
+}
 
 
-@dataclass(frozen=True)
-class Saved:
-    model: Model
-    settings: dict[str, Any]  # the estimator's arguments
-    results: dict[str, Any]  # its fitted attributes that are not parameters
-    front_end: FrontEnd | None
-
-
-def write(path: str | os.PathLike[str], saved: Saved) -> None:
-    model, front_end = saved.model, saved.front_end
+def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
+    """Write the file whole or not at all."""
+    model, front_end, settings = fitted.model, fitted.front_end, fitted.settings.arguments()
+    if not isinstance(settings["random_state"], int | np.integer):
+        settings["random_state"] = None
+    results = {key: getattr(fitted, name) for key, (name, _) in _RESULTS.items()}
     header = {
         "format": FORMAT,
         "version": VERSION,
         "n_chains": len(model.chains),
-        "settings": saved.settings,
-        "results": saved.results,
+        "settings": settings,
+        "results": {key: value for key, value in results.items() if value not in (None, [])},
         "front_end": front_end
         and {"kind": front_end.kind, "names": front_end.names, "settings": front_end.settings},
     }
@@ -82,7 +86,7 @@ def write(path: str | os.PathLike[str], saved: Saved) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read(path: str | os.PathLike[str]) -> Saved:
+def load(path: str | os.PathLike[str]) -> Fitted:
     try:
         file = Path(path).open("rb")  # noqa: SIM115
     except OSError as error:
@@ -93,7 +97,7 @@ def read(path: str | os.PathLike[str]) -> Saved:
         if header["format"] != FORMAT or not header["version"] >= 1:
             raise ValueError("its header is of another format")
         if header["version"] <= VERSION:
-            return _saved(header, arrays)
+            return _fitted(header, arrays)
     raise InputError(
         f"{path} has model format {header['version']}, and this fhmmsep reads up to {VERSION}: "
         "upgrade to a newer version"
@@ -141,7 +145,7 @@ def _array(content: bytes) -> np.ndarray:
     return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def _saved(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
+def _fitted(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
     def numbers(prefix: str) -> dict[str, Array]:
         return {k: np.asarray(v, float, order="C") for k, v in _within(prefix, arrays).items()}
 
@@ -163,19 +167,15 @@ def _saved(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Saved:
         front_end = FrontEnd(
             front["kind"], names, dict(front["settings"]), _within("front_end.", arrays)
         )
-    settings = {key: _tupled(value) for key, value in header["settings"].items()}
-    return Saved(model, settings, _results(header["results"]), front_end)
+    results = {_RESULTS[key][0]: _RESULTS[key][1](v) for key, v in header["results"].items()}
+    fitted = Fitted(model, Settings(**header["settings"]), front_end=front_end, **results)
+    check_model(model)
+    fitted.emission.check_model(model)
+    return fitted
 
 
-def _results(stored: dict[str, Any]) -> dict[str, Any]:
-    """Give each value back its type, which also checks it."""
-    kinds: dict[str, Any] = {
-        "fic_": float,
-        "converged_": bool,
-        "history_": lambda steps: [{"iteration": int(s["iteration"]), **_step(s)} for s in steps],
-        "feature_names_in_": lambda names: np.array([str(name) for name in names], dtype=object),
-    }
-    return {name: kinds[name](value) for name, value in stored.items()}
+def _iteration(stored: dict[str, Any]) -> dict[str, Any]:
+    return {"iteration": int(stored["iteration"]), **_step(stored)}
 
 
 def _step(stored: dict[str, Any]) -> dict[str, Any]:
@@ -185,10 +185,6 @@ def _step(stored: dict[str, Any]) -> dict[str, Any]:
         **{key: float(stored[key]) for key in ("fic", "bound", "log_likelihood")},
         "rejected": tuple(map(_step, stored["rejected"])),
     }
-
-
-def _tupled(value: Any) -> Any:
-    return tuple(value) if isinstance(value, list) else value
 
 
 def _prefixed(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

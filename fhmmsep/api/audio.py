@@ -1,18 +1,21 @@
 """Split a recording into its sounds."""
 
 from os import PathLike
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fhmmsep import audio
-from fhmmsep.api.models import FilePath
 from fhmmsep.api.result import Result, given_model
 from fhmmsep.audio.files import open_recording, recording_from_array
 from fhmmsep.errors import InputError
-from fhmmsep.estimator import FactorialHMM
 from fhmmsep.options import FitOptions
+from fhmmsep.results.models import FilePath
 from fhmmsep.shards import Shards
+
+if TYPE_CHECKING:
+    from fhmmsep.api.estimator import FactorialHMM
 
 
 class AudioResult(Result):
@@ -47,7 +50,7 @@ def separate_audio(
     y: ArrayLike | FilePath,
     sr: int | None = None,
     *,
-    model: FactorialHMM | FilePath | None = None,
+    model: "FactorialHMM | FilePath | None" = None,
     n_sources: int | None = None,
     max_sources: int | None = None,
     max_states: int | None = None,
@@ -104,7 +107,7 @@ def separate_audio(
     True
     """
     options = FitOptions(n_sources, max_sources, max_states, seed=random_state, n_jobs=n_jobs)
-    model = given_model(model, options, "audio")
+    fitted = given_model(model, options, "audio")
     channel_shape: tuple[int, ...]
     if isinstance(y, str | PathLike):
         recording = open_recording(y, start, duration)
@@ -115,5 +118,6 @@ def separate_audio(
         raise InputError("an array of samples needs its rate: pass sr, in hertz")
     else:
         recording, channel_shape = recording_from_array(y, sr, start, duration), np.shape(y)[:-1]
-    model = model or audio.learn(Shards.of([recording]), options)
-    return AudioResult(audio.apply(model, recording, n_jobs), channel_shape)
+    sound = audio.Sound.of(recording, n_jobs)
+    outcome = audio.apply(fitted or audio.learn(Shards.of([sound]), options), sound, n_jobs)
+    return AudioResult(outcome, channel_shape)

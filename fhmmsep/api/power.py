@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 from os import PathLike
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from fhmmsep import power
-from fhmmsep.api.models import FilePath
 from fhmmsep.api.result import Result, given_model
 from fhmmsep.errors import InputError
-from fhmmsep.estimator import FactorialHMM
 from fhmmsep.options import FitOptions
 from fhmmsep.power.files import meter_from_series, read_meter
+from fhmmsep.results.models import FilePath
 from fhmmsep.shards import Shards
+
+if TYPE_CHECKING:
+    from fhmmsep.api.estimator import FactorialHMM
 
 
 class PowerResult(Result):
@@ -43,7 +46,7 @@ class PowerResult(Result):
 def disaggregate(
     readings: pd.Series | FilePath,
     *,
-    model: FactorialHMM | FilePath | None = None,
+    model: "FactorialHMM | FilePath | None" = None,
     n_sources: int | None = None,
     max_sources: int | None = None,
     max_states: int | None = None,
@@ -109,7 +112,7 @@ def disaggregate(
     (('source_1',), 40)
     """
     options = FitOptions(n_sources, max_sources, max_states, seed=random_state, n_jobs=n_jobs)
-    model = given_model(model, options, "power")
+    fitted = given_model(model, options, "power")
     if isinstance(readings, str | PathLike):
         chosen = [columns] if isinstance(columns, str) else columns
         meter = read_meter(readings, chosen, unit, step, timezone, day_first)
@@ -117,7 +120,7 @@ def disaggregate(
         raise InputError("columns and day_first are for a file: pass the one Series to separate")
     else:
         meter = meter_from_series(readings, unit, step, timezone)
-    outcome = power.apply(model or power.learn(Shards.of([meter]), options), meter, n_jobs)
+    outcome = power.apply(fitted or power.learn(Shards.of([meter]), options), meter, n_jobs)
     table = outcome.table
     if isinstance(readings, pd.Series) and step is None and _lies_on(readings.index, table.index):
         table = table.reindex(readings.index)

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from fhmmsep.audio.features import Features
-from fhmmsep.audio.files import Recording
 from fhmmsep.audio.parts import emission_for
 from fhmmsep.audio.separation import Overview, Separation
+from fhmmsep.audio.sound import Sound
 from fhmmsep.audio.spectrum import Single, Stretch, Transform, band_centres
 from fhmmsep.audio.voices import Voices
-from fhmmsep.estimator import FactorialHMM
 from fhmmsep.inference import decode, log_likelihood, stays
+from fhmmsep.learning import Fitted
 from fhmmsep.parameters import Array, Indices
 from fhmmsep.threads import in_threads, one_blas_thread
 
@@ -43,13 +43,13 @@ class Hearing:
         return self.power.sum(axis=(1, 2))
 
 
-def apply(model: FactorialHMM, recording: Recording, n_jobs: int | None = None) -> Separation:
+def apply(fitted: Fitted, sound: Sound, n_jobs: int | None = None) -> Separation:
     """Find when each source sounds. The stems are made only as ``blocks`` is read."""
-    names, voices = Voices.of(model)
+    names, voices = fitted.names, Voices.of(fitted)
     logger.info("following the sources")
-    transform = Transform(recording)
+    transform, recording = sound.transform, sound.transform.recording
     with one_blas_thread():
-        heard = hear(model, transform.spectrogram(n_jobs), n_jobs)
+        heard = hear(fitted, sound.spectrogram, n_jobs)
     edges, gains = transform.edges, heard.gains
 
     def split(stretch: Stretch) -> Single:
@@ -64,8 +64,7 @@ def apply(model: FactorialHMM, recording: Recording, n_jobs: int | None = None) 
     density = heard.power / np.diff(heard.columns) / np.diff(edges)[:, None]
     energy = heard.energy if heard.energy.any() else np.eye(len(names) + 1)[-1]
     return Separation(
-        model=model,
-        names=names,
+        fitted=fitted,
         rate=recording.rate,
         channels=recording.channels,
         frames=recording.frames,
@@ -78,12 +77,12 @@ def apply(model: FactorialHMM, recording: Recording, n_jobs: int | None = None) 
     )
 
 
-def hear(model: FactorialHMM, spectrogram: Single, n_jobs: int | None) -> Hearing:
-    voices, (n_frames, n_bands) = Voices.of(model)[1], spectrogram.shape
+def hear(fitted: Fitted, spectrogram: Single, n_jobs: int | None) -> Hearing:
+    voices, (n_frames, n_bands) = Voices.of(fitted), spectrogram.shape
     features, power = voices.features, voices.features.power(spectrogram)
-    level = _level(model, features, power)
+    level = _level(fitted, features, power)
     frames = features.frames(power / level**2)
-    states = decode(emission_for(model._emission.name), frames, model._model, n_jobs)
+    states = decode(emission_for(fitted.emission.name), frames, fitted.model, n_jobs)
     states = features.unpooled(states, n_frames)
     dictionary = replace(voices.dictionary, scale=voices.dictionary.scale * level)
     gates = voices.gates_for(states)
@@ -101,21 +100,21 @@ def hear(model: FactorialHMM, spectrogram: Single, n_jobs: int | None) -> Hearin
     return Hearing(states, np.vstack(gains), columns, np.hstack(powers).swapaxes(1, 2))
 
 
-def _level(model: FactorialHMM, features: Features, power: Array) -> float:
+def _level(fitted: Fitted, features: Features, power: Array) -> float:
     """How much louder the recording is than what the model learnt from: 1, unless plainly not.
 
     The evidence for a level is how much better the model explains the sound, at that level, than
     one constant spectrum does.
     """
-    if not model.n_states_ or 1 / SAME_POWER < features.loudness(power) < SAME_POWER:
+    if not fitted.model.chains or 1 / SAME_POWER < features.loudness(power) < SAME_POWER:
         return 1.0
-    emission, power = emission_for(model._emission.name), power[:: len(power) // LEVEL_FRAMES + 1]
+    emission, power = emission_for(fitted.emission.name), power[:: len(power) // LEVEL_FRAMES + 1]
 
     def evidence(level: float) -> float:
         frames = features.frames(power / level**2)
         steady = np.nan_to_num(frames.values.mean(axis=0), nan=1)
-        constant = replace(model._model, chains=(), background=steady)
-        fits = [log_likelihood(emission, frames, m)[0] for m in (model._model, constant)]
+        constant = replace(fitted.model, chains=(), background=steady)
+        fits = [log_likelihood(emission, frames, m)[0] for m in (fitted.model, constant)]
         return fits[0] - fits[1]
 
     found = [evidence(level) for level in LEVELS]

@@ -4,20 +4,22 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
 from fhmmsep.audio.applying import hear
 from fhmmsep.audio.dictionary import LEAK, Dictionary
 from fhmmsep.audio.features import Features, band_power
-from fhmmsep.audio.files import Recording
-from fhmmsep.audio.folding import Source, groups_of
 from fhmmsep.audio.kinship import Traits
-from fhmmsep.audio.parts import Parts, continued, find_parts
-from fhmmsep.audio.spectrum import Single, Transform
+from fhmmsep.audio.parts import Parts, find_parts
+from fhmmsep.audio.sound import Sound
+from fhmmsep.audio.sources import Source, groups_of
+from fhmmsep.audio.spectrum import Single
 from fhmmsep.audio.voices import Voices
-from fhmmsep.estimator import FactorialHMM
-from fhmmsep.learning.history import history
+from fhmmsep.learning import Fitted, Settings
+from fhmmsep.learning.fitted import numbered
+from fhmmsep.learning.history import continued, history
 from fhmmsep.learning.loop import Learner
 from fhmmsep.learning.methods import METHODS
 from fhmmsep.learning.pruning import NoPruning
@@ -31,26 +33,24 @@ logger = logging.getLogger(__name__)
 MAX_STATES = 10  # of a source, when the user sets no limit
 
 
-def learn(recordings: Shards[Recording], options: FitOptions) -> FactorialHMM:
+def learn(sounds: Shards[Sound], options: FitOptions) -> Fitted:
     """One model of the sounds in all the recordings, in the order of falling energy."""
     with one_blas_thread():
-        logger.info("listening")
-        spectrograms = recordings.map(partial(_spectrogram, options.n_jobs))
+        spectrograms = sounds.map(attrgetter("spectrogram"))
         parts, dictionary, gains = learn_parts(spectrograms, options)
         traits = Traits.of(parts.spectrogram, parts.on, dictionary, gains)
 
         logger.info("folding %d parts into sources", len(traits))
         limits = options.n_sources, options.max_sources, len(traits)
         groups = groups_of(traits, options.n_sources or 0, min(n for n in limits if n is not None))
-        chains, most = parts.estimator._model.chains, options.max_states or MAX_STATES
+        chains, most = parts.model.chains, options.max_states or MAX_STATES
         sources = [Source.of(group, chains, parts.states, most) for group in groups]
-        model = _folded(parts, sources, dictionary, options)
+        fitted = _folded(parts, sources, dictionary, options)
         if len(sources) > 1:
-            energy = np.sum(spectrograms.map(partial(_energy, model, options.n_jobs)).gather(), 0)
+            energy = np.sum(spectrograms.map(partial(_energy, fitted, options.n_jobs)).gather(), 0)
             sources = [sources[m] for m in np.argsort(-energy, kind="stable")]
-            model = _folded(parts, sources, dictionary, options)
-        _record_the_fold(model, parts)
-    return model
+            fitted = _folded(parts, sources, dictionary, options)
+        return _with_record(fitted, parts)
 
 
 def learn_parts(
@@ -70,17 +70,13 @@ def learn_parts(
     return parts, *Dictionary.learnt(parts.spectrogram, parts.on, rng)
 
 
-def _spectrogram(n_jobs: int | None, recording: Recording) -> Single:
-    return Transform(recording).spectrogram(n_jobs)
-
-
-def _energy(model: FactorialHMM, n_jobs: int | None, spectrogram: Single) -> Array:
-    return hear(model, spectrogram, n_jobs).energy[:-1]
+def _energy(fitted: Fitted, n_jobs: int | None, spectrogram: Single) -> Array:
+    return hear(fitted, spectrogram, n_jobs).energy[:-1]
 
 
 def _folded(
     parts: Parts, sources: Sequence[Source], dictionary: Dictionary, options: FitOptions
-) -> FactorialHMM:
+) -> Fitted:
     """A chain for each source, which takes over the atoms of its parts."""
     owners = np.full(len(dictionary.atoms), len(sources))
     states = max((len(source.chain) for source in sources), default=1)
@@ -90,16 +86,15 @@ def _folded(
             owners[dictionary.owners == part] = m
             gates[dictionary.owners == part] = np.pad(on, (0, states - len(on))) + LEAK
     voices = Voices(parts.features, replace(dictionary, owners=owners), gates)
-    model = FactorialHMM._from_options(options, "gamma")
-    model._adopt(replace(parts.estimator._model, chains=tuple(s.chain for s in sources)))
-    model._front_end = voices.front_end(tuple(f"source_{m + 1}" for m in range(len(sources))))
-    return model
+    model = replace(parts.model, chains=tuple(source.chain for source in sources))
+    front_end = voices.front_end(numbered(len(sources)))
+    return Fitted(model, Settings.of(options, "gamma"), front_end=front_end)
 
 
-def _record_the_fold(model: FactorialHMM, parts: Parts) -> None:
+def _with_record(folded: Fitted, parts: Parts) -> Fitted:
     """The history is that of the parts, and ends with the folded model's score."""
-    fitted, data = parts.estimator, Shards.of([parts.frames])
-    learner = Learner(fitted._emission, METHODS["rfab"], data, NoPruning(), max_iter=1, tol=0)
-    fit = learner.begin(model._model)
-    model.fic_, model.converged_ = fit.fic, fitted.converged_
-    model.history_ = continued(fitted.history_, history(fit.steps), "fold")
+    before, data = parts.fitted, Shards.of([parts.frames])
+    learner = Learner(before.emission, METHODS["rfab"], data, NoPruning(), max_iter=1, tol=0)
+    fit = learner.begin(folded.model)
+    steps = continued(before.history, history(fit.steps), "fold")
+    return replace(folded, fic=fit.fic, converged=before.converged, history=steps)

@@ -1,8 +1,8 @@
 """Finding the parts of a sound: two-state chains, more of them than there are sources."""
 
-import logging
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -11,37 +11,48 @@ from fhmmsep.audio.spectrum import HOP_SECONDS, Single
 from fhmmsep.emissions import emission_named
 from fhmmsep.emissions.base import Emission, SearchPlan
 from fhmmsep.emissions.gamma import Gamma
-from fhmmsep.estimator import FactorialHMM
-from fhmmsep.estimator.settings import FRAMES_A_STATE
 from fhmmsep.inference import decode
+from fhmmsep.learning import Fitted, Settings, learn
 from fhmmsep.learning.excerpts import Excerpts
+from fhmmsep.learning.history import continued
+from fhmmsep.learning.settings import FRAMES_A_STATE
 from fhmmsep.options import FitOptions
 from fhmmsep.parameters import Frames, Indices, Model
 from fhmmsep.shards import Shards
-
-logger = logging.getLogger(__name__)
 
 PARTS = 8  # exact inference over these costs less than mean field over ten, and separates better
 SPARE_PARTS = 3  # beyond the number of sources, where the user gives one
 EXACT_STATES, BLOCK_STATES = 2048, 32
 ROOT, SHAPE = 0.5, 3.0  # magnitudes are Gamma; the shape is low as bands and frames are correlated
 TOLERANCE = 1e-2  # nats a frame: the dictionary refines the spectra, so EM need only settle states
-PLAN = SearchPlan(start=(), moves=(), finalists=1, polish_iterations=10, min_gain=10, patience=1)
+PLAN = SearchPlan(
+    start=(),
+    moves=(),
+    finalists=1,
+    polish_iterations=10,
+    min_gain=10,
+    patience=1,
+    surveyed_excerpts=3,
+    novelty=1.2,
+    surveys_must_add=False,  # a new sound may take over a part that was spare
+)
 
 WHOLE_SECONDS = 180  # more is learnt from excerpts:
 EXCERPT_SECONDS = 10
-SPREAD_SECONDS = 120  # evenly spread ones at first,
-SURVEYS, SURVEYED_EXCERPTS = 3, 3  # then the worst explained, with room for one more part each time
-NOVELTY = 1.2  # times the misfit of the worst excerpt so far, for another to be worth learning
+SPREAD_SECONDS = 120  # evenly spread ones at first, then the worst explained
 
 
 @dataclass(frozen=True)
 class Parts:
-    estimator: FactorialHMM  # state 0 of each chain is its quieter one
+    fitted: Fitted  # state 0 of each chain is its quieter one
     features: Features
     spectrogram: Single  # what it was learnt from
     frames: Frames  # the same, as the FHMM saw it
     states: Indices  # (frames, parts)
+
+    @property
+    def model(self) -> Model:
+        return self.fitted.model
 
     @property
     def on(self) -> np.ndarray:
@@ -66,20 +77,14 @@ def find_parts(spectrograms: Shards[Single], features: Features, options: FitOpt
     size = round(EXCERPT_SECONDS / frame_seconds)
     coarse = Excerpts.of(spectra.map(partial(_seen_by_model, features)), size)
     fine = replace(coarse, data=spectra, size=size * features.pooled)
-    rng = np.random.default_rng(options.seed)
-    chosen = coarse.spread(round(SPREAD_SECONDS / frame_seconds), rng)
-    parts = _fitted(fine.select(chosen), features, options, room)
-    for survey in range(1, SURVEYS + 1):
-        logger.info("listening to everything for what the excerpts missed")
-        before = parts.estimator
-        misfit = coarse.badness(before._emission, before._model, options.n_jobs)
-        worst = np.argsort(-misfit, kind="stable")[:SURVEYED_EXCERPTS]
-        worst = worst[misfit[worst] > NOVELTY * misfit[chosen].max()]
-        if not len(worst):
-            break
-        chosen = np.union1d(chosen, worst)
-        parts = _fitted(fine.select(chosen), features, options, room + survey, before)
-    return parts
+    emission = emission_for(options.emission)
+    emission.plan = replace(emission.plan, spread_frames=round(SPREAD_SECONDS / frame_seconds))
+    rooms = count(room)  # one more part after each survey
+
+    def fit(chosen: Indices, before: Parts | None) -> Parts:
+        return _fitted(fine.select(chosen), features, options, next(rooms), before)
+
+    return coarse.surveyed(emission, fit, np.random.default_rng(options.seed), options.n_jobs)[0]
 
 
 def _fitted(
@@ -87,33 +92,29 @@ def _fitted(
     features: Features,
     options: FitOptions,
     room: int,
-    before: FactorialHMM | None = None,
+    before: Parts | None = None,
 ) -> Parts:
     """A few minutes of spectra at most, which are gathered here from wherever they are."""
     lesson = Frames.concatenate(spectra.gather())
-    frames = _seen_by_model(features, lesson)
-    emission = emission_for(options.emission)
-    estimator = FactorialHMM._from_options(options, emission)
-    estimator.set_params(max_chains=room, max_states=2, tol=TOLERANCE)
-    if options.method != "em":
-        estimator.set_params(n_chains=None)
-    resumes = before and options.search and options.method not in ("em", "ifhmm")
-    estimator._fit_shards(Shards.of([frames]), before._model if before and resumes else None)
+    frames, emission = _seen_by_model(features, lesson), emission_for(options.emission)
+    settings = replace(
+        Settings.of(options, emission),
+        n_chains=options.n_sources if options.method == "em" else None,
+        max_chains=room,
+        max_states=2,
+        tol=TOLERANCE,
+    )
+    if not options.search or options.method in ("em", "ifhmm"):
+        before = None
+    fitted = learn(Shards.of([frames]), settings, before.model if before else None)
     has_sound = len(frames) >= FRAMES_A_STATE and np.ptp(frames.values, axis=0).any()
-    if len(estimator.n_states_) < (options.n_sources or 0) and has_sound:
-        estimator.set_params(n_chains=options.n_sources)._fit_shards(Shards.of([frames]))
-    if before and resumes:
-        estimator.history_ = continued(before.history_, estimator.history_, "survey")
-    estimator._adopt(emission.present(_quieter_first(estimator._model)))
-    states = decode(emission, frames, estimator._model, options.n_jobs)
-    return Parts(estimator, features, lesson.values.astype(np.float32, copy=False), frames, states)
-
-
-def continued(history: list[dict], more: list[dict], move: str) -> list[dict]:
-    """One history after another; ``move`` names what came between."""
-    done = history[-1]["iteration"] + 1
-    more = [step | {"iteration": step["iteration"] + done} for step in more]
-    return [*history, more[0] | {"move": move}, *more[1:]]
+    if len(fitted.model.chains) < (options.n_sources or 0) and has_sound:
+        fitted = learn(Shards.of([frames]), replace(settings, n_chains=options.n_sources))
+    if before:
+        fitted = replace(fitted, history=continued(before.fitted.history, fitted.history, "survey"))
+    fitted = replace(fitted, model=emission.present(_quieter_first(fitted.model)))
+    states = decode(emission, frames, fitted.model, options.n_jobs)
+    return Parts(fitted, features, lesson.values.astype(np.float32, copy=False), frames, states)
 
 
 def _quieter_first(model: Model) -> Model:

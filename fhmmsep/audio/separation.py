@@ -1,20 +1,15 @@
 """What is known of one recording once a model has been applied to it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from fhmmsep.learning import Fitted
 from fhmmsep.parameters import Array
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from fhmmsep.estimator import FactorialHMM
 
 
 @dataclass(frozen=True)
@@ -28,8 +23,7 @@ class Overview:
 
 @dataclass(frozen=True)
 class Separation:
-    model: FactorialHMM
-    names: tuple[str, ...]
+    fitted: Fitted
     rate: int
     channels: int
     frames: int
@@ -52,7 +46,9 @@ class Separation:
                     "on_seconds": float(heard.get(name, 0)),
                     "peak_hz": peak,
                 }
-                for name, share, peak in zip(self.names, self.shares[:-1], self.peaks, strict=True)
+                for name, share, peak in zip(
+                    self.fitted.names, self.shares[:-1], self.peaks, strict=True
+                )
             ],
             "background_share": float(self.shares[-1]),
         }

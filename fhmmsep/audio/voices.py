@@ -8,7 +8,7 @@ from fhmmsep.audio.dictionary import Dictionary, spilled
 from fhmmsep.audio.features import MOST_POOLED, STARTS, Features
 from fhmmsep.audio.spectrum import HIGHEST_HERTZ, Single, band_centres, band_edges
 from fhmmsep.errors import InputError
-from fhmmsep.estimator import FactorialHMM
+from fhmmsep.learning import Fitted
 from fhmmsep.parameters import FrontEnd, Indices
 
 MOST_ATOMS = 2048  # a fit makes some tens
@@ -41,23 +41,23 @@ class Voices:
         return FrontEnd("audio", names, {"pooled": self.features.pooled}, arrays)
 
     @staticmethod
-    def of(model: FactorialHMM) -> tuple[tuple[str, ...], "Voices"]:
-        """The sources' names and the voices. A loaded file may hold anything, so all is checked."""
-        front_end = model._front_end
+    def of(fitted: Fitted) -> "Voices":
+        """A loaded file may hold anything, so all is checked."""
+        front_end = fitted.front_end
         if front_end is None or front_end.kind != "audio":
             raise InputError("this model was not learnt from sound: fit one to a recording")
         floor, scale, atoms, usual, owners, gates = (
             front_end.arrays.get(name, np.empty(()))
             for name in ("floor", "scale", "atoms", "usual", "owners", "gates")
         )
-        pooled, sizes = front_end.settings.get("pooled", 0), model.n_states_
+        pooled, sizes = front_end.settings.get("pooled", 0), fitted.model.sizes
         with np.errstate(over="ignore"):
             scale, atoms, usual, gates = (
                 a.astype(np.float32) for a in (scale, atoms, usual, gates)
             )
         if not (
             pooled in range(1, MOST_POOLED + 1)
-            and floor.shape == (model.n_features_in_,)
+            and floor.shape == fitted.model.background.shape
             and scale.ndim == owners.ndim == 1
             and floor.size < len(STARTS)
             and 0 < scale.size < len(band_edges(2 * HIGHEST_HERTZ))
@@ -69,11 +69,11 @@ class Voices:
             and all(np.all((a > 0) & np.isfinite(a)) for a in (floor, scale, atoms, usual, gates))
         ):
             raise InputError("the model's audio settings are damaged: fit it again")
-        features = Features(floor.astype(float), int(pooled), model._emission.name != "gamma")
+        features = Features(floor.astype(float), int(pooled), fitted.emission.name != "gamma")
         dictionary = Dictionary(scale, atoms, usual, owners.astype(np.intp))
-        return front_end.names, Voices(features, dictionary, gates)
+        return Voices(features, dictionary, gates)
 
 
-def describe(model: FactorialHMM) -> list[dict[str, float]]:
+def describe(fitted: Fitted) -> list[dict[str, float]]:
     """What can be said of each source from the model alone."""
-    return [{"peak_hz": peak} for peak in Voices.of(model)[1].peaks()]
+    return [{"peak_hz": peak} for peak in Voices.of(fitted).peaks()]

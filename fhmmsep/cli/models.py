@@ -3,19 +3,18 @@
 import json
 from argparse import Namespace
 
-from fhmmsep import load
-from fhmmsep.api import models
-from fhmmsep.api.summary import summarise_model
 from fhmmsep.cli.arguments import UsageError
 from fhmmsep.cli.terminal import say, show_table
 from fhmmsep.report.tables import headline, source_table
-from fhmmsep.storage import blamed_on
+from fhmmsep.results.models import renamed
+from fhmmsep.results.summary import summarise_model
+from fhmmsep.storage import blamed_on, load, save
 
 
 def show(args: Namespace) -> int:
-    model = load(args.model)
+    fitted = load(args.model)
     with blamed_on(args.model):
-        summary = summarise_model(model)
+        summary = summarise_model(fitted)
     if args.json:
         print(json.dumps(summary))
         return 0
@@ -30,19 +29,18 @@ def show(args: Namespace) -> int:
 
 def rename(args: Namespace) -> int:
     new_names = {}
-    model = load(args.model)
-    known = models.names_of(model)
+    fitted = load(args.model)
     for pair in args.names:
         if "=" not in pair:
             raise UsageError(f"{pair!r} is not OLD=NEW, such as source_1=fridge")
         # A name may itself hold "=".
-        fitting = [name for name in known if pair.startswith(f"{name}=")]
+        fitting = [name for name in fitted.names if pair.startswith(f"{name}=")]
         old = max(fitting, key=len, default=pair.partition("=")[0])
         if old in new_names:
             raise UsageError(f"{old} is renamed twice")
         new_names[old] = pair[len(old) + 1 :]
-    models.rename(model, new_names)
-    model.save(args.model)
-    say(f"{args.model}: the sources are now {', '.join(models.names_of(model))}")
+    fitted = renamed(fitted, new_names)
+    save(fitted, args.model)
+    say(f"{args.model}: the sources are now {', '.join(fitted.names)}")
     say("  'fhmmsep separate' will use these names; files already written keep theirs", "dim")
     return 0

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol
+from typing import ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -78,10 +78,17 @@ class SearchPlan:
     # Longer data is searched on excerpts: evenly spread ones, then the worst explained.
     max_frames: int = 20_000
     excerpt_frames: int = 500
+    spread_frames: int = 15_000
+    surveyed_excerpts: int = 10  # that one scan of all the data may add,
+    novelty: float = 1.0  # if their misfit is this many times that of the worst one so far
+    surveys_must_add: bool = True  # the scans stop once the structure stays as it was
     final_iterations: int = 10  # EM iterations over all frames, after a search on excerpts
 
 
-class Emission(ABC):
+F = TypeVar("F", bound=Field)
+
+
+class Emission(ABC, Generic[F]):
     """How states become observations. Attributes steer learning only: scores use the Model."""
 
     name: ClassVar[str]
@@ -109,7 +116,7 @@ class Emission(ABC):
         """A first model with chains of these sizes; with none, the background alone."""
 
     @abstractmethod
-    def field(self, frames: Frames, model: Model) -> Field:
+    def field(self, frames: Frames, model: Model) -> F:
         """A workspace with no chain in it."""
 
     @abstractmethod
@@ -143,10 +150,8 @@ class Emission(ABC):
         log_counts = sum(np.log1p(n).sum() - np.log1p(n.sum()) for n in occupancy)
         return self.state_dimension(model) / 2 * float(log_counts)
 
-    def proposals(
-        self, frames: Frames, model: Model, posterior: Posterior, rng: np.random.Generator
-    ) -> Iterable[Proposal]:
-        """Moves of the emission's own, tried beside those of ``plan.moves``."""
+    def proposals(self, field: F, rng: np.random.Generator) -> Iterable[Proposal]:
+        """Moves of the emission's own, tried beside those of ``plan.moves``. Every chain is in."""
         return ()
 
     def tidy(self, model: Model) -> Model:

@@ -3,5 +3,6 @@
 from fhmmsep.inference.decoding import decode, state_probabilities, stays
 from fhmmsep.inference.likelihood import log_likelihood
 from fhmmsep.inference.mean_field import infer
+from fhmmsep.inference.sampling import sample
 
-__all__ = ["decode", "infer", "log_likelihood", "state_probabilities", "stays"]
+__all__ = ["decode", "infer", "log_likelihood", "sample", "state_probabilities", "stays"]

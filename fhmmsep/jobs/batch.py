@@ -9,9 +9,8 @@ from typing import Any
 
 from joblib import effective_n_jobs
 
-from fhmmsep.api.models import check_options, saved_model
+from fhmmsep import storage
 from fhmmsep.errors import InputError
-from fhmmsep.frames import front_end_of
 from fhmmsep.jobs.folder import ResultFolder
 from fhmmsep.jobs.inputs import find_inputs, folder_names, kind_of
 from fhmmsep.jobs.job import Job, digest, run
@@ -20,6 +19,7 @@ from fhmmsep.jobs.pool import in_processes
 from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.jobs.settings import Settings
 from fhmmsep.options import FitOptions
+from fhmmsep.results.models import check_options, usable
 from fhmmsep.shards import ThreadedBackend
 
 Receipts = Iterator[tuple[Job, Receipt]]
@@ -40,8 +40,8 @@ class Batch:
     scheduler: str | None = None
 
     def jobs(self) -> list[Job]:
-        model = saved_model(self.model, self.kind) if self.model else None
-        only = front_end_of(model).kind if model else self.kind
+        model = usable(storage.load(self.model), self.kind) if self.model else None
+        only = model.kind if model else self.kind
         paths = find_inputs(self.inputs, only, self.output)
         kinds = [self.kind or kind_of(path) for path in paths]
         # A file that cannot be opened has no kind. It fails before its kind matters.

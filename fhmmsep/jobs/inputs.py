@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from fhmmsep.api.names import folded
 from fhmmsep.errors import InputError
 from fhmmsep.jobs.folder import SUMMARY
 from fhmmsep.paths import check_file
+from fhmmsep.results.names import folded
 
 _SUFFIXES = {
     "audio": "3gp aac ac3 aif aifc aiff amr ape au avi bwf caf flac m4a m4b m4v mka mkv mov mp2 "

@@ -11,17 +11,17 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
-from fhmmsep import __version__
-from fhmmsep.api.models import saved_model
-from fhmmsep.api.summary import summarise
+from fhmmsep import __version__, storage
 from fhmmsep.errors import InputError
-from fhmmsep.estimator import FactorialHMM
 from fhmmsep.jobs.folder import SUMMARY, ResultFolder
 from fhmmsep.jobs.inputs import check_input
 from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.jobs.settings import Settings
-from fhmmsep.jobs.tables import write_events
+from fhmmsep.learning import Fitted
 from fhmmsep.options import FitOptions
+from fhmmsep.results.models import usable
+from fhmmsep.results.spreadsheets import write_events
+from fhmmsep.results.summary import summarise
 from fhmmsep.shards import Shards
 
 logger = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ class Job:
     folder: ResultFolder
     settings: Settings
     options: FitOptions
-    model: FactorialHMM | None  # to apply; None learns one
+    model: Fitted | None  # to apply; None learns one
     recipe: dict[str, Any]  # all beside the input that decides the result, as JSON values
     report: bool
     force: bool
@@ -71,7 +71,7 @@ def attempt(action: Callable[[Job], T], job: Job) -> T | Receipt:
 def read(job: Job) -> Any:
     logger.info("reading")
     check_input(job.path)
-    return job.handler.read(job.path, job.settings)
+    return job.handler.read(job.path, job.settings, job.options.n_jobs)
 
 
 def digest(path: Path) -> str:
@@ -109,7 +109,7 @@ def already_done(job: Job) -> Receipt | None:
 
 def _run(job: Job) -> Receipt:
     if job.model:
-        saved_model(job.model, job.kind)
+        usable(job.model, job.kind)
     if receipt := already_done(job):
         return receipt
     signal = read(job)
@@ -117,6 +117,7 @@ def _run(job: Job) -> Receipt:
     with job.folder.draft() as draft:
         model = job.model or job.handler.learn(Shards.of([signal]), job.options)
         outcome = job.handler.apply(model, signal, job.options.n_jobs)
+        del signal  # an hour's spectrogram is not held while the stems are made
         summary = summarise(outcome) | {"origin": origin, "version": __version__}
         _write(job, outcome, summary, draft)
         job.folder.publish(draft, keep=job.path)
@@ -127,7 +128,7 @@ def _write(job: Job, outcome: Any, summary: dict[str, Any], draft: Path) -> None
     logger.info("writing the sources")
     players = job.handler.write(outcome, summary, draft, job.settings, job.report)
     write_events(outcome.events, draft / "events.csv")
-    outcome.model.save(draft / "model.npz")
+    storage.save(outcome.fitted, draft / "model.npz")
     if job.report:
         from fhmmsep.report.page import render
 

@@ -1,7 +1,10 @@
 """Parts of long data: pieces for threads to share, and excerpts for the search to work on."""
 
+import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -10,9 +13,20 @@ from fhmmsep.inference.decoding import misfit
 from fhmmsep.parameters import Array, Frames, Indices, Model
 from fhmmsep.shards import Shards
 
+logger = logging.getLogger(__name__)
+
 # A longer input is learnt as independent pieces, which loses one transition in this many.
 PIECE_FRAMES = 2**14
 WORST_SHARE = 0.05  # an excerpt is judged by this share of its frames, as events are short
+SURVEYS = 3  # times that all the data is scanned for what the excerpts missed
+
+
+class HasModel(Protocol):
+    @property
+    def model(self) -> Model: ...
+
+
+Learnt = TypeVar("Learnt", bound=HasModel)
 
 
 def in_pieces(data: Shards[Frames]) -> Shards[Frames]:
@@ -40,6 +54,34 @@ class Excerpts:
         owner = np.repeat(np.arange(len(data)), [len(counts) for counts in observed])
         return Excerpts(data, size, owner, np.concatenate(observed))
 
+    def surveyed(
+        self,
+        emission: Emission,
+        learn: Callable[[Indices, Learnt | None], Learnt],
+        rng: np.random.Generator,
+        n_jobs: int | None,
+    ) -> tuple[Learnt, Indices]:
+        """Learn from evenly spread stretches, then again with those that it explains worst.
+
+        ``learn`` gets the chosen stretches, and what it returned the time before.
+        """
+        plan = emission.plan
+        chosen = self.spread(plan.spread_frames, rng)
+        learnt = learn(chosen, None)
+        for _ in range(SURVEYS):
+            logger.info("looking through all the data for what the excerpts missed")
+            survey = partial(_badness, emission, learnt.model, self.size, n_jobs)
+            badness = np.concatenate(self.data.map(survey).gather())
+            worst = np.argsort(-badness, kind="stable")[: plan.surveyed_excerpts]
+            worst = worst[badness[worst] > plan.novelty * badness[chosen].max()]
+            if not len(worst):
+                break
+            chosen, before = np.union1d(chosen, worst), learnt.model
+            learnt = learn(chosen, learnt)
+            if plan.surveys_must_add and sorted(learnt.model.sizes) == sorted(before.sizes):
+                break
+        return learnt, chosen
+
     def spread(self, n_frames: int, rng: np.random.Generator) -> Indices:
         """Stretches with about this many frames: one from each equal part of the data.
 
@@ -49,10 +91,6 @@ class Excerpts:
         count = max(round(n_frames / np.median(self.observed[self.observed > 0])), 1)
         marks = (np.arange(count) + rng.random(count)) * ends[-1] / count
         return np.unique(np.searchsorted(ends, marks, side="right"))
-
-    def badness(self, emission: Emission, model: Model, n_jobs: int | None) -> Array:
-        survey = partial(_badness, emission, model, self.size, n_jobs)
-        return np.concatenate(self.data.map(survey).gather())
 
     def select(self, chosen: Indices) -> Shards[Frames]:
         owners = np.unique(self.owner[chosen])

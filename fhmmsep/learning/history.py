@@ -32,3 +32,10 @@ class Step:
 def history(steps: Sequence[Step]) -> list[dict[str, Any]]:
     ends = accumulate(step.iterations for step in steps)
     return [{"iteration": end - 1, **step.record()} for end, step in zip(ends, steps, strict=True)]
+
+
+def continued(history: list[dict], more: list[dict], move: str) -> list[dict]:
+    """One history after another; ``move`` names what came between."""
+    done = history[-1]["iteration"] + 1
+    more = [step | {"iteration": step["iteration"] + done} for step in more]
+    return [*history, more[0] | {"move": move}, *more[1:]]

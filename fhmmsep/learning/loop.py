@@ -149,13 +149,9 @@ class Learner:
     ) -> Fit:
         results = self.data.map(partial(_e_step, self.emission, biased, active, self.lean), start)
         tally = reduce(operator.add, results.map(operator.itemgetter(1)).gather())
-        step = Step(
-            move,
-            model.sizes,
-            fic=tally.fic(self.emission, model),
-            bound=self.method.bound(self.emission, model, tally),
-            log_likelihood=tally.variational_bound(model),
-        )
+        fic, plain = tally.fic(self.emission, model), tally.variational_bound(model)
+        bound = self.method.bound(self.emission, model, tally, fic, plain)
+        step = Step(move, model.sizes, fic, bound, plain)
         return Fit(model, tuple(groups), results.map(operator.itemgetter(0)), tally, (step,))
 
 

@@ -34,9 +34,11 @@ class EM:
     def maximise(self, emission: Emission, model: Model, tally: Tally) -> Model:
         return emission.maximise(model, tally.statistics)
 
-    def bound(self, emission: Emission, model: Model, tally: Tally) -> float:
-        """What the method maximises."""
-        return tally.variational_bound(model)
+    def bound(
+        self, emission: Emission, model: Model, tally: Tally, fic: float, plain: float
+    ) -> float:
+        """What the method maximises, given FIC and the plain variational bound."""
+        return plain
 
 
 class RFAB(EM):
@@ -52,8 +54,10 @@ class RFAB(EM):
         dimension = emission.state_dimension(model)
         return [-dimension / 2 / np.maximum(n, FEWEST_FRAMES) for n in tally.occupancy]
 
-    def bound(self, emission: Emission, model: Model, tally: Tally) -> float:
-        return tally.fic(emission, model)
+    def bound(
+        self, emission: Emission, model: Model, tally: Tally, fic: float, plain: float
+    ) -> float:
+        return fic
 
 
 class FAB(EM):
@@ -67,9 +71,11 @@ class FAB(EM):
             -(dimension + len(n) - 1) / 2 / np.maximum(n, FEWEST_FRAMES) for n in tally.occupancy
         ]
 
-    def bound(self, emission: Emission, model: Model, tally: Tally) -> float:
+    def bound(
+        self, emission: Emission, model: Model, tally: Tally, fic: float, plain: float
+    ) -> float:
         rows = sum((len(n) - 1) / 2 * np.log1p(n).sum() for n in tally.occupancy)
-        return tally.variational_bound(model) - emission.penalty(model, tally.occupancy) - rows
+        return plain - emission.penalty(model, tally.occupancy) - rows
 
 
 class VB(EM):
@@ -90,7 +96,9 @@ class VB(EM):
     def maximise(self, emission: Emission, model: Model, tally: Tally) -> Model:
         return regress(model, tally.statistics, self._prior_frames(model, tally))
 
-    def bound(self, emission: Emission, model: Model, tally: Tally) -> float:
+    def bound(
+        self, emission: Emission, model: Model, tally: Tally, fic: float, plain: float
+    ) -> float:
         prior = self._prior_frames(model, tally)
         weights = sum(
             len(model.noise) * np.log1p(n / prior).sum()

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from fhmmsep.emissions.base import Emission
+from fhmmsep.inference.mean_field import field_with
 from fhmmsep.learning.limits import Limits
 from fhmmsep.learning.loop import Fit, Learner
 from fhmmsep.learning.moves import MOVES
@@ -37,16 +38,16 @@ class Search:
     def run(self, fit: Fit) -> Fit:
         """The best structure within the limits that moves from ``fit`` reach."""
         if not self.limits.is_fixed:
-            return self._climb(self._steer(fit))
+            return self.climb(self.steer(fit))
         # A fixed size is a trap for local moves: find what is there, then come back to it.
         found = replace(self, limits=self.limits.freed()).run(fit)
         fixed = replace(self, learner=replace(self.learner, pruning=NoPruning()))
-        found = fixed._steer(found)
+        found = fixed.steer(found)
         if self.limits.distance(fit.model.sizes) == 0 and fit.fic > found.fic:
             found = fit
-        return fixed._climb(found)
+        return fixed.climb(found)
 
-    def _climb(self, fit: Fit) -> Fit:
+    def climb(self, fit: Fit) -> Fit:
         """Stay with a move while it wins, then take the next, until whole rounds win nothing."""
         plan = self.learner.emission.plan
         moves, turn, failures = (OWN, *plan.moves), 0, 0
@@ -56,10 +57,10 @@ class Search:
             logger.info("searching: %d chains with %s states", len(sizes), sizes)
             proposals = self._propose(fit, [moves[turn % len(moves)]], failures >= len(moves))
             proposals = [p for p in proposals if self.limits.distance(p.model.sizes) == 0]
-            hopefuls = self._screen(fit, proposals, target, hopefuls)
+            hopefuls = self.screen(fit, proposals, target, hopefuls)
             round_is_over = (failures + 1) % len(moves) == 0
             if hopefuls and (round_is_over or hopefuls[0].fic > target):
-                finalists, hopefuls = self._polish(hopefuls, target), []
+                finalists, hopefuls = self.polish(hopefuls, target), []
                 if finalists[0].fic > target:
                     fit, failures = finalists[0].after(fit.steps), 0
                     continue
@@ -69,7 +70,7 @@ class Search:
                 return replace(fit, converged=True)
         return replace(fit, converged=False)
 
-    def _steer(self, fit: Fit) -> Fit:
+    def steer(self, fit: Fit) -> Fit:
         """Make the best move towards the limits, whatever it costs, until they hold."""
         steady = replace(self, learner=replace(self.learner, pruning=NoPruning()))
         while distance := self.limits.distance(fit.model.sizes):
@@ -80,7 +81,7 @@ class Search:
                     break
             else:
                 closer = [self._resized(fit.model)]
-            fit = steady._polish(steady._screen(fit, closer, -np.inf, []), -np.inf)[0].after(
+            fit = steady.polish(steady.screen(fit, closer, -np.inf, []), -np.inf)[0].after(
                 fit.steps
             )
         return fit
@@ -105,7 +106,7 @@ class Search:
         made = data.take(chosen).map(propose, fit.posterior.take(chosen), seeds).gather()
         return [proposal for proposals in made for proposal in proposals]
 
-    def _screen(
+    def screen(
         self, fit: Fit, proposals: Sequence[Proposal], target: float, hopefuls: list[Fit]
     ) -> list[Fit]:
         """The best few of ``hopefuls`` and the proposals, best first."""
@@ -124,7 +125,7 @@ class Search:
             hopefuls = sorted(hopefuls + trials, key=rank)[: plan.finalists]
         return hopefuls
 
-    def _polish(self, hopefuls: list[Fit], target: float) -> list[Fit]:
+    def polish(self, hopefuls: list[Fit], target: float) -> list[Fit]:
         """Run EM on the first alone if it has already won, else on all; best first."""
         plan = self.learner.emission.plan
         polish = partial(
@@ -151,5 +152,7 @@ def _proposals(
 ) -> list[Proposal]:
     rng = np.random.default_rng(seed)
     scene = Scene(emission, frames, model, marginals_of(posterior), max_states, rng, retry)
-    makers = {**MOVES, OWN: lambda _: emission.proposals(frames, model, posterior, rng)}
+    makers = MOVES | {
+        OWN: lambda _: emission.proposals(field_with(emission, frames, model, posterior), rng)
+    }
     return [proposal for move in moves for proposal in makers[move](scene)]

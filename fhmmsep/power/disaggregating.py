@@ -8,10 +8,12 @@ from operator import attrgetter
 import numpy as np
 import pandas as pd
 
+from fhmmsep import learning
 from fhmmsep.emissions.step import Step
 from fhmmsep.errors import InputError
-from fhmmsep.estimator import FactorialHMM
 from fhmmsep.inference import decode
+from fhmmsep.learning import Fitted, Settings
+from fhmmsep.learning.fitted import numbered
 from fhmmsep.options import FitOptions
 from fhmmsep.parameters import Array, FrontEnd, Indices
 from fhmmsep.power.files import Meter
@@ -31,35 +33,33 @@ TOLERANCE, MAX_ITERATIONS = 3e-3, 20
 LONGEST_FRAME_SECONDS = 1e9
 
 
-def learn(inputs: Shards[Meter], options: FitOptions) -> FactorialHMM:
+def learn(inputs: Shards[Meter], options: FitOptions) -> Fitted:
     """One model of the appliances in all the inputs, in the order of falling energy."""
     frame_seconds = frame_seconds_for(max(inputs.map(attrgetter("step_seconds")).gather()))
     framed = inputs.map(partial(Framed.of, frame_seconds=frame_seconds))
-    estimator = FactorialHMM._from_options(options, Step(RESOLUTION_W))
+    settings = Settings.of(options, Step(RESOLUTION_W))
     # The sampler and Gaussian shrinkage have only their iterations to get anywhere by.
-    if estimator.emission == "step" or (options.search and options.method != "ifhmm"):
-        estimator.set_params(tol=TOLERANCE, max_iter=MAX_ITERATIONS)
-    estimator._fit_shards(framed.map(attrgetter("frames")))
+    if isinstance(settings.emission, Step) or (options.search and options.method != "ifhmm"):
+        settings = replace(settings, tol=TOLERANCE, max_iter=MAX_ITERATIONS)
+    fitted = learning.learn(framed.map(attrgetter("frames")), settings)
 
     logger.info("ranking the sources")
     if options.n_sources is None:
-        energy, cycles = np.sum(framed.map(partial(_usage, estimator)).gather(), axis=0)
-        _keep(estimator, np.flatnonzero(~are_shreds(estimator._model, energy, cycles)))
-    energy = np.sum(framed.map(partial(_energies, estimator)).gather(), axis=0)
-    _keep(estimator, np.argsort(-energy, kind="stable"))
-    names = tuple(f"source_{n + 1}" for n in range(len(energy)))
-    estimator._front_end = FrontEnd("power", names, {"frame_seconds": frame_seconds})
-    return estimator
+        energy, cycles = np.sum(framed.map(partial(_usage, fitted)).gather(), axis=0)
+        fitted = fitted.with_chains(np.flatnonzero(~are_shreds(fitted.model, energy, cycles)))
+    energy = np.sum(framed.map(partial(_energies, fitted)).gather(), axis=0)
+    front_end = FrontEnd("power", numbered(len(energy)), {"frame_seconds": frame_seconds})
+    return replace(fitted.with_chains(np.argsort(-energy, kind="stable")), front_end=front_end)
 
 
-def apply(model: FactorialHMM, input: Meter, n_jobs: int | None = None) -> Disaggregation:
+def apply(fitted: Fitted, input: Meter, n_jobs: int | None = None) -> Disaggregation:
     """Share the meter's readings out among the model's sources."""
-    names, frame_seconds = _settings(model)
+    names, frame_seconds = _settings(fitted)
     logger.info("sharing out the readings")
     framed = Framed.of(input, frame_seconds)
-    states = _states(model, framed, n_jobs)
+    states = _states(fitted, framed, n_jobs)
     parts = np.empty((len(names) + 3, len(framed.watts)))
-    render(framed, model._model, states, out=parts[1:-2])
+    render(framed, fitted.model, states, out=parts[1:-2])
     parts[0], parts[-2] = framed.watts, background(framed, parts[1:-2])
     parts[-1] = parts[0] - parts[1:-1].sum(axis=0)
     parts[:, np.isnan(framed.watts)] = np.nan
@@ -67,41 +67,41 @@ def apply(model: FactorialHMM, input: Meter, n_jobs: int | None = None) -> Disag
     table = pd.DataFrame(parts.T, input.watts.index, columns, copy=False)
 
     events = events_of(framed, states, names, input)
-    profiles = profiles_of(table.iloc[:, 1:-2], model._model, events, input)
+    profiles = profiles_of(table.iloc[:, 1:-2], fitted.model, events, input)
     warnings = [*input.warnings, *_warnings(input, frame_seconds)]
-    return Disaggregation(model, input, table, events, profiles, warnings)
+    return Disaggregation(fitted, input, table, events, profiles, warnings)
 
 
-def _states(model: FactorialHMM, framed: Framed, n_jobs: int | None) -> Indices:
-    return decode(model._emission, framed.frames, model._model, n_jobs)
+def describe(fitted: Fitted) -> list[dict[str, Array]]:
+    """What can be said of each source from the model alone."""
+    return [{"levels_w": np.sort(chain.weights[1:, 0])} for chain in fitted.model.chains]
 
 
-def _usage(model: FactorialHMM, framed: Framed) -> Array:
+def _states(fitted: Fitted, framed: Framed, n_jobs: int | None) -> Indices:
+    return decode(fitted.emission, framed.frames, fitted.model, n_jobs)
+
+
+def _usage(fitted: Fitted, framed: Framed) -> Array:
     """Each chain's energy at its own levels, which is quick to get, and its cycles."""
-    states = _states(model, framed, model.n_jobs)
-    pairs = zip(model._model.chains, states.T, strict=True)
+    states = _states(fitted, framed, fitted.settings.n_jobs)
+    pairs = zip(fitted.model.chains, states.T, strict=True)
     return np.array([[chain.weights[path].sum() for chain, path in pairs], count_cycles(states)])
 
 
-def _energies(model: FactorialHMM, framed: Framed) -> Array:
-    parts = render(framed, model._model, _states(model, framed, model.n_jobs))
+def _energies(fitted: Fitted, framed: Framed) -> Array:
+    parts = render(framed, fitted.model, _states(fitted, framed, fitted.settings.n_jobs))
     return parts.sum(axis=1) * framed.step_seconds
 
 
-def _keep(estimator: FactorialHMM, chains: Indices) -> None:
-    model = estimator._model
-    estimator._adopt(replace(model, chains=tuple(model.chains[m] for m in chains)))
-
-
-def _settings(model: FactorialHMM) -> tuple[tuple[str, ...], float]:
-    front_end = model._front_end
+def _settings(fitted: Fitted) -> tuple[tuple[str, ...], float]:
+    front_end = fitted.front_end
     if front_end is None or front_end.kind != "power":
         raise InputError("this model was not learnt from a power meter: fit one to a meter's file")
     seconds = front_end.settings.get("frame_seconds")
     if not (
         isinstance(seconds, int | float)
         and frame_seconds_for(1) / 2 <= seconds <= LONGEST_FRAME_SECONDS
-        and model.n_features_in_ == 1
+        and len(fitted.model.background) == 1
         and {"mains", "background", "unexplained"}.isdisjoint(front_end.names)
     ):
         raise InputError("the model's power settings are damaged: fit it again")

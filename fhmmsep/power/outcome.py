@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from fhmmsep.estimator import FactorialHMM
+from fhmmsep.learning import Fitted
 from fhmmsep.parameters import Array
 from fhmmsep.power.files import Meter
 
@@ -34,16 +34,12 @@ class Profile:
 
 @dataclass(frozen=True, eq=False)
 class Disaggregation:
-    model: FactorialHMM
+    fitted: Fitted
     meter: Meter
     table: pd.DataFrame  # watts: mains, each source, background, unexplained; NaN in gaps
     events: pd.DataFrame  # source, state, start, end; the end is the first time after the event
     profiles: tuple[Profile, ...]
     warnings: list[str]
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple(profile.name for profile in self.profiles)
 
     def summary(self) -> dict[str, Any]:
         drawn = kwh(self.table["mains"].clip(lower=0), self.meter.step_seconds)

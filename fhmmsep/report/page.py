@@ -26,7 +26,7 @@ def render(
     )
     environment.globals["svg"] = svg
     environment.filters |= {"clock": clock, "type_name": lambda value: type(value).__name__}
-    history = getattr(outcome.model, "history_", [])
+    history = outcome.fitted.history
     return environment.get_template("page.html").render(
         title=printable(title),
         headline=headline(summary),

@@ -10,7 +10,9 @@ from scipy import optimize, stats
 from scipy.special import logsumexp
 
 from fhmmsep import FactorialHMM, InputError, inference
+from fhmmsep.api.estimator import estimator_of, fitted_of
 from fhmmsep.emissions.gamma import Gamma
+from fhmmsep.learning import Fitted, Settings
 from fhmmsep.parameters import Chain, Frames, Model
 from fhmmsep_ext import _spectral
 
@@ -42,9 +44,7 @@ def level_of(model, states):
 
 
 def sampled(model, n, seed):
-    estimator = FactorialHMM(emission="gamma")
-    estimator._adopt(model)
-    return estimator.sample(n, seed)
+    return estimator_of(Fitted(model, Settings(emission="gamma"))).sample(n, seed)
 
 
 @ROOTS
@@ -113,7 +113,7 @@ def test_a_fit_recovers_the_structure_the_weights_and_the_shape_in_any_unit(unit
     assert model.n_states_ == (2, 2)
     found = sorted((w[:, 1] / unit for w in model.weights_), key=np.sum)
     assert_allclose(found, sorted((c.weights[1] for c in truth.chains), key=np.sum), 0.05, 0.15)
-    assert_allclose(model._model.noise, 30, rtol=0.15)
+    assert_allclose(fitted_of(model).model.noise, 30, rtol=0.15)
 
 
 def test_negative_values_are_refused():

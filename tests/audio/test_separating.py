@@ -12,6 +12,7 @@ from scipy.signal import resample_poly
 
 import fhmmsep
 from fhmmsep import InputError, audio, separate_audio
+from fhmmsep.api.estimator import estimator_of, fitted_of
 from fhmmsep.audio.files import recording_from_array
 from fhmmsep.options import FitOptions
 from fhmmsep.shards import Shards
@@ -30,8 +31,8 @@ def gains(scene, sources):
 
 
 def fitted(*mixtures, **options):
-    recordings = [recording_from_array(samples, rate) for samples, rate in mixtures]
-    return audio.learn(Shards.of(recordings), FitOptions(**options))
+    sounds = [audio.Sound.of(recording_from_array(*mixture)) for mixture in mixtures]
+    return estimator_of(audio.learn(Shards.of(sounds), FitOptions(**options)))
 
 
 def test_three_sources_are_found_in_order_of_energy_and_sum_to_the_input(result):
@@ -95,12 +96,12 @@ def test_a_model_hears_nothing_in_the_empty_room_and_one_source_alone(result):
 
 @pytest.mark.parametrize("name", ["floor", "scale", "atoms", "usual", "owners", "gates"])
 @pytest.mark.parametrize("damage", [lambda a: a[1:], lambda a: -a])
-def test_damaged_settings_are_refused(result, monkeypatch, name, damage):
-    kept = result.model._front_end
+def test_damaged_settings_are_refused(result, name, damage):
+    kept = fitted_of(result.model).front_end
     arrays = {**kept.arrays, name: damage(kept.arrays[name])}
-    monkeypatch.setattr(result.model, "_front_end", replace(kept, arrays=arrays))
+    model = estimator_of(replace(fitted_of(result.model), front_end=replace(kept, arrays=arrays)))
     with pytest.raises(InputError, match="damaged"):
-        separate_audio(SCENE.mixture, SCENE.rate, model=result.model)
+        separate_audio(SCENE.mixture, SCENE.rate, model=model)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
@@ -175,7 +176,7 @@ def test_options_are_honoured(options, count):
     model = fitted((SCENE.mixture, SCENE.rate), **options)
     assert len(model.n_states_) == count
     assert max(model.n_states_, default=0) <= options.get("max_states", 10)
-    assert model._emission.name == options.get("emission", "gamma")
+    assert model.emission == options.get("emission", "gamma")
 
 
 def test_without_a_search_only_shrinkage_finds_the_parts():

@@ -1,17 +1,8 @@
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import random_model
-from sklearn.base import clone
-from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
-from sklearn.utils import get_tags
-from sklearn.utils.validation import check_is_fitted
 
 from fhmmsep import FactorialHMM, InputError
 
@@ -53,32 +44,6 @@ def test_the_input_is_left_as_it_was(X):
     FactorialHMM(random_state=0).fit(given).decompose(given)
     assert_array_equal(given, X)
     assert given.flags.writeable
-
-
-def test_clone_and_pickle(X, fitted):
-    twin = clone(fitted)
-    assert twin.get_params() == fitted.get_params()
-    with pytest.raises(NotFittedError):
-        twin.predict(X)
-    assert pickle.loads(pickle.dumps(fitted)).score(X) == fitted.score(X)
-
-
-def test_parameters_are_set_and_shown_as_in_scikit_learn(fitted):
-    model = FactorialHMM().set_params(n_states=(2, 3), tol=0.1)
-    assert repr(model) == "FactorialHMM(n_states=(2, 3), tol=0.1)"
-    with pytest.raises(ValueError, match="unknown parameter 'chains'"):
-        model.set_params(chains=2)
-    with pytest.raises(NotFittedError):
-        check_is_fitted(model)
-    check_is_fitted(fitted)
-    assert get_tags(model).input_tags.allow_nan
-
-
-def test_pipelines_and_grid_search(X, fitted):
-    pipeline = make_pipeline(StandardScaler(), FactorialHMM(random_state=0)).fit(X)
-    assert_array_equal(pipeline.predict(X), fitted.predict(X))
-    grid = GridSearchCV(FactorialHMM(random_state=0), {"max_chains": [0, 2]}, cv=2).fit(X)
-    assert grid.best_params_ == {"max_chains": 2}
 
 
 def test_columns_in_another_order_are_refused(X):

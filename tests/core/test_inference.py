@@ -8,6 +8,7 @@ from oracles import all_paths, enumerated_marginals, enumerated_score, joint_mea
 from scipy.special import softmax
 from scipy.stats import norm
 
+from fhmmsep.api.estimator import fitted_of
 from fhmmsep.emissions.gaussian import beam
 from fhmmsep.inference import decoding, likelihood
 
@@ -101,7 +102,7 @@ def test_a_beam_that_drops_nothing_gives_the_marginals_of_a_lone_frame(sizes, mo
     monkeypatch.setattr(beam, "WIDTH", 24)
     model = random_model(sizes, 9, noise=9.0)
     X, _ = model.sample(40, random_state=0)
-    chains = model._model.chains
+    chains = fitted_of(model).model.chains
     log_p = norm.logpdf(X[:, None], joint_means(model), np.sqrt(model.covariance_)).sum(axis=2)
     p = softmax(log_p + np.log(reduce(np.kron, [c.stationary for c in chains])), axis=1)
     states = np.array(list(np.ndindex(sizes)))

@@ -10,14 +10,16 @@ from scipy.stats import dirichlet_multinomial, multinomial
 from sklearn.exceptions import ConvergenceWarning
 
 from fhmmsep import FactorialHMM
+from fhmmsep.api.estimator import estimator_of, fitted_of
 from fhmmsep.emissions.gaussian import Gaussian
-from fhmmsep.estimator.validation import checked_frames
+from fhmmsep.learning import Fitted, Settings
 from fhmmsep.learning.loop import Learner
 from fhmmsep.learning.methods import METHODS, RFAB
 from fhmmsep.learning.pruning import NoPruning
 from fhmmsep.learning.tally import Tally
 from fhmmsep.parameters import Chain
 from fhmmsep.shards import Shards
+from fhmmsep.validation import checked_frames
 
 
 def learner_of(X, method, lengths=None, exact_states=128):
@@ -56,7 +58,7 @@ def test_the_m_step_is_weighted_least_squares_over_all_paths(gaps):
     if gaps:
         X[2, 0] = X[4, 1] = np.nan
     learner = learner_of(X, METHODS["em"])
-    fit = learner.begin(model._model)
+    fit = learner.begin(fitted_of(model).model)
     fitted = learner.step(fit, fit.groups).model
 
     paths, log_p = all_paths(model, X)
@@ -88,7 +90,7 @@ def test_a_fit_at_the_true_structure_recovers_the_parameters(method):
     model = FactorialHMM((3, 2), method=method, random_state=0).fit(X)
     assert model.n_states_ == (3, 2)
     assert model.converged_
-    truth._adopt(Gaussian().present(truth._model))  # the same order of states
+    truth = estimator_of(Fitted(Gaussian().present(fitted_of(truth).model), Settings()))  # in order
     assert_allclose(joint_means(model), joint_means(truth), atol=0.12)
     assert_allclose(model.covariance_, truth.covariance_, rtol=0.08)
     for ours, true in zip(model.transmat_, truth.transmat_, strict=True):
@@ -103,14 +105,14 @@ def test_twin_states_shrink_as_the_theorem_says():
 
     truth = random_model((2, 2), seed=1)
     X, _ = truth.sample(400, random_state=0)
-    chain, other = truth._model.chains
+    chain, other = fitted_of(truth).model.chains
     share = np.array([1, 1 / 1.2, 0.2 / 1.2])  # state 2 is state 1's twin, with rho_0 = 0.2
     twin = [0, 1, 1]
     twinned = Chain(
         chain.weights[twin], chain.startprob[twin] * share, chain.transmat[twin][:, twin] * share
     )
     learner = learner_of(X, LongSequence(), exact_states=1)
-    fit = learner.begin(replace(truth._model, chains=(twinned, other)))
+    fit = learner.begin(replace(fitted_of(truth).model, chains=(twinned, other)))
     falls = []
     for _ in range(12):
         n = fit.tally.occupancy[0]
@@ -151,7 +153,7 @@ def test_shards_give_the_statistics_of_their_sequences_together():
     X[5, 1] = np.nan  # so that one shard has gaps and the other none
     whole = learner_of(X, METHODS["rfab"], [100, 200])
     apart = replace(whole, data=Shards.of([checked_frames(x, None) for x in (X[:100], X[100:])]))
-    a, b = (learner.run(learner.begin(model._model), 3) for learner in (whole, apart))
+    a, b = (learner.run(learner.begin(fitted_of(model).model), 3) for learner in (whole, apart))
     assert_allclose(a.fic, b.fic, rtol=1e-10)
     assert_allclose(a.model.chains[1].weights, b.model.chains[1].weights, atol=1e-6)
 

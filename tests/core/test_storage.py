@@ -2,6 +2,7 @@ import errno
 import io
 import json
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from numpy.testing import assert_array_equal
 from oracles import random_model
 
 from fhmmsep import FactorialHMM, InputError, load, storage
+from fhmmsep.api.estimator import estimator_of, fitted_of
 from fhmmsep.parameters import FrontEnd
 
 
@@ -22,8 +24,8 @@ def X():
 @pytest.fixture(scope="module")
 def model(X):
     model = FactorialHMM((2, 3), random_state=0).fit(X)
-    model._front_end = FrontEnd("frames", ("=a", "冷蔵庫"), {"hop": 0.1}, {"x": np.arange(3)})
-    return model
+    front_end = FrontEnd("frames", ("=a", "冷蔵庫"), {"hop": 0.1}, {"x": np.arange(3)})
+    return estimator_of(replace(fitted_of(model), front_end=front_end))
 
 
 @pytest.fixture(scope="module")
@@ -49,9 +51,9 @@ def test_a_model_comes_back_whole(X, model, saved):
     assert loaded.get_params() == model.get_params()
     assert (loaded.fic_, loaded.converged_) == (model.fic_, model.converged_)
     assert loaded.history_ == model.history_
-    assert loaded._front_end.names == ("=a", "冷蔵庫")
-    assert loaded._front_end.settings == {"hop": 0.1}
-    assert_array_equal(loaded._front_end.arrays["x"], [0, 1, 2])
+    assert fitted_of(loaded).front_end.names == ("=a", "冷蔵庫")
+    assert fitted_of(loaded).front_end.settings == {"hop": 0.1}
+    assert_array_equal(fitted_of(loaded).front_end.arrays["x"], [0, 1, 2])
 
 
 def test_a_failed_save_leaves_the_earlier_file(model, tmp_path, monkeypatch):

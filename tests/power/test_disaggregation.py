@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-import fhmmsep
-from fhmmsep import metrics, power
+from fhmmsep import metrics, power, storage
 from fhmmsep.options import FitOptions
 from fhmmsep.power.files import meter_from_series
 from fhmmsep.power.framing import Framed, sharpened
@@ -26,7 +25,7 @@ def applied(model, watts):
     table = outcome.table
     assert table.isna().eq(watts.isna(), axis=0).all(axis=None)
     table = table.dropna()
-    sources = table[list(outcome.names)]
+    sources = table[list(outcome.fitted.names)]
     assert_allclose(table.drop(columns="mains").sum(axis=1), watts.dropna(), atol=1e-6)
     assert (sources >= 0).all(axis=None)
     assert (sources.sum(axis=1) <= table["mains"].clip(lower=0) + 1e-6).all()
@@ -40,7 +39,7 @@ def separated(watts, **options):
 def matched(home, outcome):
     """Each appliance's energy F1, and the profile of the source that it came back as."""
     truth = home.drop(columns=["mains", "base"])
-    scores, matches = metrics.energy_f1(truth, outcome.table[list(outcome.names)])
+    scores, matches = metrics.energy_f1(truth, outcome.table[list(outcome.fitted.names)])
     profiles = [outcome.profiles[m] if m >= 0 else None for m in matches]
     return pd.Series(scores, truth.columns), dict(zip(truth, profiles, strict=True))
 
@@ -52,7 +51,7 @@ def outcome():
 
 def test_every_appliance_comes_back_as_one_source(outcome):
     assert matched(HOME, outcome)[0].min() > 0.85
-    assert len(outcome.names) == 4
+    assert len(outcome.fitted.names) == 4
 
 
 def test_sources_come_by_falling_energy(outcome):
@@ -80,15 +79,15 @@ def test_profiles_describe_the_appliances(outcome):
 
 
 def test_a_saved_model_reproduces_its_own_result(outcome, tmp_path):
-    outcome.model.save(tmp_path / "model.npz")
-    again = applied(fhmmsep.load(tmp_path / "model.npz"), HOME["mains"])
+    storage.save(outcome.fitted, tmp_path / "model.npz")
+    again = applied(storage.load(tmp_path / "model.npz"), HOME["mains"])
     pd.testing.assert_frame_equal(again.table, outcome.table, check_exact=True)
 
 
 @pytest.mark.parametrize("step", [5, 60, 120])
 def test_a_model_applies_to_other_days_at_any_step(outcome, step):
     other = household(days=4, step_seconds=step, seed=2, start="2024-02-01")
-    scores, profiles = matched(other, applied(outcome.model, other["mains"]))
+    scores, profiles = matched(other, applied(outcome.fitted, other["mains"]))
     assert scores.mean() > 0.75
     assert profiles["fridge"].name == matched(HOME, outcome)[1]["fridge"].name
 
@@ -106,7 +105,7 @@ def test_coarse_steps_show_large_loads_and_warn(step):
     watts = household(days=30, step_seconds=step)["mains"]
     car = 7000.0 * ((watts.index.day % 3 == 0) & (watts.index.hour < 4))
     outcome = separated(watts + car)
-    assert metrics.energy_f1([car], outcome.table[list(outcome.names)]).scores[0] > 0.9
+    assert metrics.energy_f1([car], outcome.table[list(outcome.fitted.names)]).scores[0] > 0.9
     assert "only large loads" in outcome.warnings[0]
 
 
@@ -128,7 +127,7 @@ def test_gaps_stay_empty_and_long_ones_split_sequences():
 
 @pytest.mark.parametrize("watts", [[0.0] * 3000, [250.0] * 3000, [-80.0] * 100, [5.0, 900.0, 5.0]])
 def test_constant_and_tiny_inputs_have_no_sources(watts):
-    assert separated(pd.Series(watts, HOME.index[: len(watts)])).names == ()
+    assert separated(pd.Series(watts, HOME.index[: len(watts)])).fitted.names == ()
 
 
 def test_an_edge_over_two_readings_becomes_one():
@@ -142,12 +141,12 @@ def test_an_edge_over_two_readings_becomes_one():
 )
 def test_a_given_number_of_sources_is_honoured(options):
     outcome = separated(HOME["mains"], **options)
-    assert len(outcome.names) == options["n_sources"]
+    assert len(outcome.fitted.names) == options["n_sources"]
     assert matched(HOME, outcome)[0].nlargest(2).min() > 0.65
 
 
 def test_limits_are_honoured():
-    sizes = separated(HOME["mains"], max_sources=3, max_states=2).model.n_states_
+    sizes = separated(HOME["mains"], max_sources=3, max_states=2).fitted.model.sizes
     assert sizes == (2, 2, 2)
 
 
@@ -158,7 +157,7 @@ def test_other_methods_find_something(options):
     home = HOME[: 4 * 1440]
     outcome = separated(home["mains"], **options)
     assert matched(home, outcome)[0].max() > 0.4
-    assert outcome.model.get_params().items() >= options.items()
+    assert outcome.fitted.settings.arguments().items() >= options.items()
 
 
 def test_appliances_that_are_seldom_on_survive_shrinkage_without_a_search():
@@ -168,7 +167,7 @@ def test_appliances_that_are_seldom_on_survive_shrinkage_without_a_search():
 
 def test_the_sampler_gets_all_its_sweeps():
     outcome = separated(HOME["mains"][:300], method="ifhmm", emission="gaussian")
-    assert outcome.model.history_[-1]["iteration"] == 999
+    assert outcome.fitted.history[-1]["iteration"] == 999
 
 
 def test_threads_change_nothing(outcome):

@@ -6,10 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fhmmsep
 from fhmmsep import FactorialHMM
+from fhmmsep.api.estimator import estimator_of
 from fhmmsep.emissions.step import Step, dwells
 from fhmmsep.emissions.step.runs import Runs
 from fhmmsep.emissions.step.stretches import Stretches
 from fhmmsep.errors import InputError
+from fhmmsep.learning import Settings, learn
 from fhmmsep.parameters import Frames, Model
 from fhmmsep.shards import Shards
 
@@ -81,7 +83,9 @@ def test_a_chain_that_holds_two_loads_is_split():
     cut = Stretches.of(frames, 12)
     lumped = Runs.paired(cut, cut.steps, cut.levels - 50).chain()
     start = Model((lumped,), bare.background, bare.noise, bare.extras)
-    model = FactorialHMM(emission="step", random_state=0)._fit_shards(Shards.of([frames]), start)
+    model = estimator_of(
+        learn(Shards.of([frames]), Settings(emission="step", random_state=0), start)
+    )
     assert_recovers(model, frames.values, loads)
 
 

@@ -26,7 +26,7 @@ def test_help_imports_nothing_heavy():
 def test_the_manual_names_every_option():
     manual = (Path(__file__).parents[2] / "docs/cli.md").read_text()
     for parser in parsers()[1].values():
-        for action in parser._actions:
+        for action in parser._actions:  # noqa: SLF001 (argparse has no public list)
             assert all(option in manual for option in action.option_strings)
 
 

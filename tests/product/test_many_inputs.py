@@ -12,6 +12,8 @@ from threadpoolctl import threadpool_info
 
 import fhmmsep
 from fhmmsep import frames
+from fhmmsep.api.estimator import estimator_of
+from fhmmsep.frames.files import read_frames
 from fhmmsep.jobs.inputs import find_inputs, folder_names, kind_of
 from fhmmsep.jobs.pool import in_processes
 from fhmmsep.jobs.receipt import Receipt
@@ -150,21 +152,25 @@ def test_sequences_stay_on_their_workers_and_survive_the_death_of_one(client, fr
     # Unequal lengths leave one worker idle, which is when Dask would move work to it.
     paths = [frames_file(f"{i}.npy", i, frames=240 if i % 2 else 4000) for i in range(4)]
     options = FitOptions(max_sources=2, max_states=2, search=False)
-    expected = frames.learn(Shards.of(map(frames.read_frames, paths)), options)
+    expected = estimator_of(frames.learn(Shards.of(map(read_frames, paths)), options))
     backend = DaskBackend(client)
-    shards = Shards(backend.map(frames.read_frames, paths), backend)
+    shards = Shards(backend.map(read_frames, paths), backend)
 
     def received(dask_worker):
         return [key for transfer in dask_worker.transfer_incoming_log for key in transfer["keys"]]
 
-    assert_allclose(frames.learn(shards, options).weights_, expected.weights_, rtol=1e-9)
+    assert_allclose(
+        estimator_of(frames.learn(shards, options)).weights_, expected.weights_, rtol=1e-9
+    )
     assert len(set(shards.map(lambda _: os.getpid()).gather())) == 2
     assert not any(client.run(received).values())
 
     doomed = shards.take([0]).map(lambda _: os.getpid()).gather()[0]
     lengths = shards.map(lambda x: os._exit(1) if os.getpid() == doomed else len(x))
     assert lengths.gather() == [4000, 240, 4000, 240]
-    assert_allclose(frames.learn(shards, options).weights_, expected.weights_, rtol=1e-9)
+    assert_allclose(
+        estimator_of(frames.learn(shards, options)).weights_, expected.weights_, rtol=1e-9
+    )
 
 
 def test_a_job_whose_worker_dies_is_run_again(client, tmp_path):

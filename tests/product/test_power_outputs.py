@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fhmmsep
-from fhmmsep.jobs import tables
+from fhmmsep.results import spreadsheets
 
 
 def test_a_meter_comes_back_row_for_row_with_its_costs(cli, meter_file, home, summary):
@@ -74,11 +74,11 @@ def test_disaggregate_keeps_the_index_even_with_rows_missing(home):
 def test_the_table_reads_back_as_it_was_across_blocks_and_a_clock_change(
     tmp_path, monkeypatch, zone, step
 ):
-    monkeypatch.setattr(tables, "BLOCK_ROWS", 7)
+    monkeypatch.setattr(spreadsheets, "BLOCK_ROWS", 7)
     index = pd.date_range("2024-11-02 20:00", periods=30, freq=step, tz=zone)
     parts = np.random.default_rng(0).uniform(0, 3000, (30, 4)) * [1, 1, 1, 0]
     table = pd.DataFrame(np.column_stack([parts.sum(axis=1), parts]), index, list("mabcd"))
-    tables.write_watts(table, tmp_path / "t.csv")
+    spreadsheets.write_watts(table, tmp_path / "t.csv")
     back = pd.read_csv(tmp_path / "t.csv", index_col=0)
     stamps = [pd.Timestamp(text) for text in back.index]
     assert [(t, t.utcoffset()) for t in stamps] == [(t, t.utcoffset()) for t in index]

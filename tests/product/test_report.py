@@ -11,7 +11,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fhmmsep
-from fhmmsep.api.summary import summarise
 from fhmmsep.audio.separation import Overview
 from fhmmsep.report import axes
 from fhmmsep.report.charts import Area
@@ -21,6 +20,7 @@ from fhmmsep.report.figures.timeline import time_on
 from fhmmsep.report.page import render
 from fhmmsep.report.players import Excerpts
 from fhmmsep.report.tables import source_table
+from fhmmsep.results.summary import summarise
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,7 @@ def test_the_busiest_page_of_a_day_of_sound_stays_under_10_mb(sound):
     noise = rng.exponential(size=(25, 256, 1200)) ** 4  # which no picture format can pack
     outcome = replace(
         sound._outcome,
-        names=names,
+        fitted=sound._outcome.fitted.named(tuple(names)),
         rate=32_000,
         frames=32_000 * seconds,
         events=events.assign(end=start + 1, state=rng.integers(1, 11, len(start))),

@@ -1,7 +1,6 @@
 """Saved models, and names that stay text wherever they go."""
 
 import json
-from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
@@ -11,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fhmmsep
-from fhmmsep.api.names import cell, check_names, file_stem
+from fhmmsep import storage
+from fhmmsep.results.names import cell, check_names, file_stem
 
 MODEL = "separated/x/model.npz"
 
@@ -85,9 +85,7 @@ def test_names_stay_text_in_the_page_the_terminal_and_the_tables(cli, fitted, fr
 
 
 def test_names_in_a_model_from_elsewhere_are_checked(cli, fitted):
-    model = fhmmsep.load(MODEL)
-    model._front_end = replace(model._front_end, names=("background", "b"))
-    model.save("theirs.npz")
+    storage.save(storage.load(MODEL).named(("background", "b")), "theirs.npz")
     ran = cli("separate", "theirs.npz", "x.npy", "-o", "other")
     assert (ran.status, "'background'" in ran.err) == (1, True)
 

@@ -86,7 +86,7 @@ def _create(
 ) -> soundfile.SoundFile:
     file = soundfile.SoundFile(native_name(path), "w", rate, channels, subtype, format=container)
     # The PEAK chunk holds the time of writing, so equal results would differ as files.
-    soundfile._snd.sf_command(file._file, SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
+    soundfile._snd.sf_command(file._file, SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)  # noqa: SLF001
     return file
 
 

@@ -12,7 +12,7 @@ from fhmmsep.emissions.base import Emission, SearchPlan, Statistics
 from fhmmsep.emissions.gamma.field import GammaField, stacked_weights
 from fhmmsep.emissions.gamma.seeding import seeded_proposals
 from fhmmsep.errors import InputError
-from fhmmsep.parameters import Array, Chain, Frames, Indices, Model, Posterior, Proposal
+from fhmmsep.parameters import Array, Chain, Frames, Indices, Model, Proposal
 from fhmmsep_ext import _spectral
 
 LARGEST_VALUE = 1e100  # ratios of values, squared, must stay inside float64
@@ -23,7 +23,7 @@ DYNAMIC_RANGE = 1e-60  # of a feature's mean: the least that a zero is read as
 QUIET_QUANTILE = 0.2  # of each feature, where the background starts
 
 
-class Gamma(Emission):
+class Gamma(Emission[GammaField]):
     """``shape`` fixes the Gamma shape, the weight of one value; None learns one a feature."""
 
     name = "gamma"
@@ -119,10 +119,8 @@ class Gamma(Emission):
         typical = model.background + sum(c.stationary @ c.weights for c in model.chains)
         return typical / np.sqrt(model.noise) / model.extras["root"]
 
-    def proposals(
-        self, frames: Frames, model: Model, posterior: Posterior, rng: np.random.Generator
-    ) -> Iterable[Proposal]:
-        return seeded_proposals(frames, model, posterior, rng)
+    def proposals(self, field: GammaField, rng: np.random.Generator) -> Iterable[Proposal]:
+        return seeded_proposals(field, rng)
 
     def tidy(self, model: Model) -> Model:
         """Make each chain's lowest state silent and first, and no weight negative."""

@@ -9,11 +9,8 @@ from fhmmsep.emissions.gamma.field import GammaField
 from fhmmsep.parameters import (
     Array,
     Chain,
-    Frames,
     Model,
-    Posterior,
     Proposal,
-    marginals_of,
     normalised,
 )
 
@@ -23,13 +20,8 @@ SPANS = (4, 1)  # frames either side of a change, for short and for lasting soun
 STICKY = np.array([[0.95, 0.05], [0.05, 0.95]])
 
 
-def seeded_proposals(
-    frames: Frames, model: Model, posterior: Posterior, rng: np.random.Generator
-) -> Iterator[Proposal]:
-    field = GammaField(frames, model)
-    for m, marginal in enumerate(marginals_of(posterior)):
-        field.add(m, marginal)
-    mean = field.mean()
+def seeded_proposals(field: GammaField, rng: np.random.Generator) -> Iterator[Proposal]:
+    model, mean = field.model, field.mean()
     values = np.where(field.data.seen, field.data.values ** (1 / field.data.root), mean)
     for _ in range(FEATURE_SEEDS):
         weight, left = _unexplained_feature(values, mean, model.noise, field.data.root, rng)

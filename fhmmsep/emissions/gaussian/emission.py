@@ -16,15 +16,13 @@ from fhmmsep.parameters import (
     Frames,
     Indices,
     Model,
-    Posterior,
     Proposal,
-    marginals_of,
 )
 
 LARGEST_VALUE = 1e100  # sums of squares must stay far inside float64
 
 
-class Gaussian(Emission):
+class Gaussian(Emission[GaussianField]):
     name = "gaussian"
     plan = SearchPlan(moves=("refresh", *SearchPlan.moves))
     max_chains = 32
@@ -73,10 +71,8 @@ class Gaussian(Emission):
         free_weights = self.state_dimension(model) * sum(len(n) - 1 for n in occupancy)
         return super().penalty(model, occupancy) + free_weights / 2
 
-    def proposals(
-        self, frames: Frames, model: Model, posterior: Posterior, rng: np.random.Generator
-    ) -> Iterable[Proposal]:
-        return unmixing_proposals(frames, model, marginals_of(posterior), self.max_chains, rng)
+    def proposals(self, field: GaussianField, rng: np.random.Generator) -> Iterable[Proposal]:
+        return unmixing_proposals(field, self.max_chains, rng)
 
     def present(self, model: Model) -> Model:
         """The lowest state of each chain is its reference, so that sources read as additions."""

@@ -5,12 +5,13 @@ slow to turn them. Independent component analysis turns them directly. Its contr
 Pearson's gap, kurtosis - skewness^2 - 1: zero for a two-valued signal, two for a Gaussian one.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from fhmmsep.parameters import Array, Chain, Frames, Model, Proposal
+from fhmmsep.emissions.gaussian.field import GaussianField
+from fhmmsep.parameters import Array, Chain, Proposal
 
 ROTATIONS = 25  # the fixed point converges cubically once near
 LARGEST_GAP = 1.4  # a component with a wider gap is too nearly Gaussian to be a switch
@@ -18,12 +19,11 @@ SMALLEST_VARIANCE = 1e-9  # of the largest component's: below it a direction is 
 
 
 def unmixing_proposals(
-    frames: Frames, model: Model, marginals: Sequence[Array], limit: int, rng: np.random.Generator
+    field: GaussianField, limit: int, rng: np.random.Generator
 ) -> Iterator[Proposal]:
     """Propose chains for what the model leaves over, and for the data as a whole."""
-    centred = frames.values - model.background
-    residual = centred - sum(q @ c.weights for q, c in zip(marginals, model.chains, strict=True))
-    targets = {(): residual, tuple(range(len(model.chains))): centred}
+    model = field.model
+    targets = {(): field.residual(), tuple(range(len(model.chains))): field.centred}
     for replaced, target in targets.items():
         target = np.nan_to_num(target)
         mean = target.mean(axis=0)

@@ -18,9 +18,7 @@ from fhmmsep.parameters import (
     Frames,
     Indices,
     Model,
-    Posterior,
     Proposal,
-    marginals_of,
 )
 
 LARGEST_VALUE = 1e50  # the density has a step's fourth power in it
@@ -32,7 +30,7 @@ FIRST_STRAY_SHARE = 0.1
 KINSHIP_PRIOR = 100.0
 
 
-class Step(Emission):
+class Step(Emission[StepField]):
     """A sum of loads that switch, of which many are not modelled.
 
     ``resolution`` is the smallest change that counts as a step; by default the noise sets it.
@@ -51,6 +49,8 @@ class Step(Emission):
         min_gain=30.0,  # the beam search itself errs by about this much
         max_frames=32_000,
         excerpt_frames=2_000,
+        spread_frames=24_000,
+        surveyed_excerpts=4,
         final_iterations=0,  # three weeks of excerpts already settle every parameter
     )
     max_chains = KINDS
@@ -115,12 +115,7 @@ class Step(Emission):
         folded_states = sum(size - 2 for size in model.sizes)
         return super().penalty(model, occupancy) - KINSHIP_PRIOR * folded_states
 
-    def proposals(
-        self, frames: Frames, model: Model, posterior: Posterior, rng: np.random.Generator
-    ) -> Iterable[Proposal]:
-        field = StepField(frames, model)
-        for m, marginal in enumerate(marginals_of(posterior)):
-            field.add(m, marginal)
+    def proposals(self, field: StepField, rng: np.random.Generator) -> Iterable[Proposal]:
         return proposals(field, rng)
 
     def tidy(self, model: Model) -> Model:

@@ -6,10 +6,11 @@ import numpy as np
 
 from fhmmsep.emissions.step.clustering import kinds_of
 from fhmmsep.emissions.step.field import StepField
-from fhmmsep.emissions.step.folding import folded
 from fhmmsep.emissions.step.kinship import families
 from fhmmsep.emissions.step.runs import Runs
 from fhmmsep.emissions.step.seeding import KINDS
+from fhmmsep.emissions.step.stages import in_stages
+from fhmmsep.joining import Combinations
 from fhmmsep.parameters import Model, Proposal
 
 LEAST_SHARE = 0.01  # of the energy, that a new chain must promise
@@ -44,7 +45,9 @@ def _fold(field: StepField, loads: dict[int, Runs]) -> Iterator[Proposal]:
     chains, paths, numbers = field.model.chains, field.scorer.placed(), list(loads)
     groups = [[numbers[k] for k in kin] for kin in families(list(loads.values())) if len(kin) > 1]
     if groups:
-        new = [folded([chains[m] for m in kin], paths[:, kin], field.stretches) for kin in groups]
+        lengths = field.stretches.lengths
+        sums = [Combinations.of([chains[m] for m in k], paths[:, k], lengths) for k in groups]
+        new = list(map(in_stages, sums))
         yield Proposal.swap("fold", field.model, tuple(m for kin in groups for m in kin), new)
 
 

@@ -3,19 +3,19 @@
 from pathlib import Path
 from typing import Any
 
-from fhmmsep.api.names import file_stem
-from fhmmsep.audio import Separation, apply, learn
-from fhmmsep.audio.files import FORMATS, Recording, open_recording, write_stems
+from fhmmsep.audio import Separation, Sound, apply, learn
+from fhmmsep.audio.files import FORMATS, open_recording, write_stems
 from fhmmsep.jobs.settings import AudioSettings
-from fhmmsep.jobs.tables import write_labels
 from fhmmsep.report.figures.audio import evenly_timed
 from fhmmsep.report.players import Excerpts, Player
+from fhmmsep.results.names import file_stem
+from fhmmsep.results.spreadsheets import write_labels
 
 __all__ = ["apply", "learn", "read", "write"]
 
 
-def read(path: Path, settings: AudioSettings) -> Recording:
-    return open_recording(path, settings.start, settings.duration)
+def read(path: Path, settings: AudioSettings, n_jobs: int | None) -> Sound:
+    return Sound.of(open_recording(path, settings.start, settings.duration), n_jobs)
 
 
 def write(
@@ -25,7 +25,7 @@ def write(
     settings: AudioSettings,
     report: bool,
 ) -> dict[str | None, Player] | None:
-    names = [*outcome.names, "background"]
+    names = [*outcome.fitted.names, "background"]
     paths = [folder / (file_stem(name) + FORMATS[settings.format].suffix) for name in names]
     blocks, excerpts = outcome.blocks(), None
     if report:

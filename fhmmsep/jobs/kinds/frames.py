@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fhmmsep.frames import Decomposition, apply, learn, read_frames
+from fhmmsep.frames import Decomposition, apply, learn
+from fhmmsep.frames.files import read_frames
 from fhmmsep.jobs.settings import FramesSettings
 from fhmmsep.parameters import Frames
 
@@ -14,7 +15,7 @@ __all__ = ["apply", "learn", "read", "write"]
 BLOCK_VALUES = 2**20
 
 
-def read(path: Path, settings: FramesSettings) -> Frames:
+def read(path: Path, settings: FramesSettings, n_jobs: int | None) -> Frames:
     return read_frames(path)
 
 
@@ -26,11 +27,11 @@ def write(
     report: bool,
 ) -> None:
     n_frames, n_features = outcome.frames.values.shape
-    shape = (len(outcome.names), n_frames, n_features)
+    shape = (len(outcome.fitted.names), n_frames, n_features)
     block = max(BLOCK_VALUES // n_features, 1)
     with (folder / "contributions.npy").open("wb") as file:
         header = {"descr": "<f8", "fortran_order": False, "shape": shape}
         np.lib.format.write_array_header_1_0(file, header)
-        for weights, path in zip(outcome.model.weights_, outcome.states.T, strict=True):
+        for chain, path in zip(outcome.fitted.model.chains, outcome.states.T, strict=True):
             for first in range(0, n_frames, block):
-                file.write(weights.T[path[first : first + block]].astype("<f8").tobytes())
+                file.write(chain.weights[path[first : first + block]].astype("<f8").tobytes())

@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import Any
 
 from fhmmsep.jobs.settings import PowerSettings
-from fhmmsep.jobs.tables import write_watts
 from fhmmsep.power import Disaggregation, apply, learn
 from fhmmsep.power.files import Meter, read_meter
+from fhmmsep.results.spreadsheets import write_watts
 
 __all__ = ["apply", "learn", "read", "write"]
 
 
-def read(path: Path, settings: PowerSettings) -> Meter:
+def read(path: Path, settings: PowerSettings, n_jobs: int | None) -> Meter:
     return read_meter(
         path, settings.columns, settings.unit, settings.step, settings.timezone, settings.day_first
     )

@@ -36,29 +36,29 @@ def figures(outcome: Separation, summary: dict[str, Any]) -> Figures:
     hertz = outcome.overview.frequencies
     x, bands = axes.seconds(outcome.frames / outcome.rate), axes.hertz(hertz)
     power, events = evenly_timed(outcome), outcome.events
-    names = [*outcome.names, "background"]
-    colours = [*map(colour_of, range(len(outcome.names))), BACKGROUND]
+    names = [*outcome.fitted.names, "background"]
+    colours = [*map(colour_of, range(len(outcome.fitted.names))), BACKGROUND]
     total = power.sum(axis=0)
     loudest = float(np.percentile(total, LOUDEST_PERCENTILE) or total.max())
     mixture = [_coloured(power, colours, loudest, hertz)]
     legend = list(zip(names, colours, strict=True))
     overview = [Chart("The mixture, coloured by source", x, bands, mixture, 17, legend)]
-    if not outcome.names:
+    if not outcome.fitted.names:
         return Figures(overview)
-    overview.append(timeline(events, outcome.names, x))
+    overview.append(timeline(events, outcome.fitted.names, x))
 
     def card(stem: int) -> Card:
         name, colour = names[stem], colours[stem]
         alone = _coloured(_narrowed(power[stem])[None], [colour], loudest, hertz)
         charts = [Chart("Spectrogram", x, bands, [alone], height=7)]
-        if stem < len(outcome.names):
+        if stem < len(outcome.fitted.names):
             own = events[events["source"] == name]
             charts.append(state_timeline(own, summary["n_states"][stem], colour, x))
         spectrum = _spectrum(power[stem].mean(axis=1), total.mean(axis=1), colour, bands)
         height = sum(chart.height + CAPTION_LINES for chart in charts) - CAPTION_LINES
         return Card(name, colour, [replace(spectrum, height=height), *charts])
 
-    stems = [*range(len(outcome.names))[:MOST_SOURCES], len(outcome.names)]
+    stems = [*range(len(outcome.fitted.names))[:MOST_SOURCES], len(outcome.fitted.names)]
     return Figures(overview, [card(stem) for stem in stems])
 
 

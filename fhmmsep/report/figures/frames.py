@@ -30,12 +30,12 @@ def figures(outcome: Decomposition, summary: dict[str, Any]) -> Figures:
     values, events = outcome.frames.values, outcome.events
     x = axes.numbers(0, len(values), "frame", whole=True)
     overview, cards = [_input(values, x)], []
-    for m, name in enumerate(outcome.names[:MOST_SOURCES]):
-        weights, colour = outcome.model.weights_[m].T, colour_of(m)
+    for m, name in enumerate(outcome.fitted.names[:MOST_SOURCES]):
+        weights, colour = outcome.fitted.model.chains[m].weights, colour_of(m)
         states = state_timeline(events[events["source"] == name], len(weights), colour, x)
         cards.append(Card(name, colour, [_weights(weights[1 : MOST_STATES + 1], colour), states]))
     if cards:
-        overview.append(timeline(events, outcome.names, x))
+        overview.append(timeline(events, outcome.fitted.names, x))
     return Figures(overview, cards)
 
 

@@ -35,12 +35,12 @@ WHOLE_DAY = 0.95  # of the readings of the fullest day
 def figures(outcome: Disaggregation, summary: dict[str, Any]) -> Figures:
     table, step = outcome.table, outcome.meter.step_seconds
     parts = {"background": BACKGROUND}
-    parts |= {name: colour_of(i) for i, name in enumerate(outcome.names)}
+    parts |= {name: colour_of(i) for i, name in enumerate(outcome.fitted.names)}
     parts |= {"unexplained": UNEXPLAINED}
     legend = list(parts.items())
     overview = [replace(_stack("The mains and its sources", table, step, parts), legend=legend)]
     if len(table) * step >= 2 * DAY_SECONDS > 8 * step:
-        day = _typical_day(table, outcome.names)
+        day = _typical_day(table, outcome.fitted.names)
         overview.append(_stack(f"A typical day, {day.index[0]:%a %d %b %Y}", day, step, parts))
     profiles = enumerate(outcome.profiles[:MOST_SOURCES])
     return Figures(overview, [_card(profile, colour_of(i)) for i, profile in profiles])

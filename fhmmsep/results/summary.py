@@ -1,51 +1,40 @@
 """What a model and an outcome have to say about themselves, as strict JSON values."""
 
 import math
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from fhmmsep.estimator import FactorialHMM
-from fhmmsep.frames import front_end_of
+from fhmmsep.learning import Fitted
 from fhmmsep.wording import clock, counted
 
 
 def summarise(outcome: Any) -> dict[str, Any]:
     """The content of summary.json."""
-    summary = _structure(outcome.model) | outcome.summary()
+    summary = _structure(outcome.fitted) | outcome.summary()
     read_as = outcome.meter.lines() if summary["kind"] == "power" else [_described(summary)]
     return _plain(summary | {"read_as": read_as, "warnings": outcome.warnings})
 
 
-def summarise_model(model: FactorialHMM) -> dict[str, Any]:
-    front_end = front_end_of(model)
+def summarise_model(fitted: Fitted) -> dict[str, Any]:
+    traits = import_module(f"fhmmsep.{fitted.kind}").describe(fitted)
     sources = [
-        {"name": name, "active": 1 - chain.stationary[0]}
-        for name, chain in zip(front_end.names, model._model.chains, strict=True)
+        {"name": name, "active": 1 - chain.stationary[0], **own}
+        for name, chain, own in zip(fitted.names, fitted.model.chains, traits, strict=True)
     ]
-    sources = [a | b for a, b in zip(sources, _traits(model), strict=True)]
-    return _plain(_structure(model) | {"sources": sources})
+    return _plain(_structure(fitted) | {"sources": sources})
 
 
-def _traits(model: FactorialHMM) -> list[dict[str, Any]]:
-    """What lets a user tell which source is which."""
-    kind = front_end_of(model).kind
-    if kind == "audio":
-        from fhmmsep.audio import describe
-
-        return describe(model)
-    return [{"levels_w": np.sort(w[0, 1:])} if kind == "power" else {} for w in model.weights_]
-
-
-def _structure(model: FactorialHMM) -> dict[str, Any]:
+def _structure(fitted: Fitted) -> dict[str, Any]:
     return {
-        "kind": front_end_of(model).kind,
-        "n_sources": len(model.n_states_),
-        "n_states": model.n_states_,
-        "converged": getattr(model, "converged_", False),
-        "method": model.method,
-        "emission": model._emission.name,
-        "fic": getattr(model, "fic_", None),
+        "kind": fitted.kind,
+        "n_sources": len(fitted.names),
+        "n_states": fitted.model.sizes,
+        "converged": bool(fitted.converged),
+        "method": fitted.settings.method,
+        "emission": fitted.emission.name,
+        "fic": fitted.fic,
     }
 
 

@@ -1,5 +1,6 @@
 """What users hand in, checked and turned into the package's own values."""
 
+import warnings
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
@@ -15,9 +16,7 @@ MAX_STATES = 1024  # of one chain
 SUM_TOLERANCE = 1e-5  # probabilities typed or stored as float32 are this near to summing to one
 
 
-def checked_frames(
-    X: ArrayLike, lengths: ArrayLike | None, n_features: int | None = None
-) -> Frames:
+def checked_frames(X: ArrayLike, lengths: ArrayLike | None) -> Frames:
     values = _numbers("X", X)
     if values.ndim == 1:
         values = values[:, None]
@@ -25,14 +24,35 @@ def checked_frames(
         raise InputError(
             f"X must be (frames, features) with at least one of each, not {values.shape}"
         )
-    if n_features not in (None, values.shape[1]):
-        raise InputError(f"X has {values.shape[1]} features, but the model has {n_features}")
     if np.isinf(values).any():
         frame = np.isinf(values).any(axis=1).argmax()
         raise InputError(f"X is infinite at frame {frame}: mark missing values with NaN")
     values = values.view()
     values.flags.writeable = False  # it may be the user's own memory
     return Frames(values, _checked_lengths(lengths, len(values)))
+
+
+def check_width(frames: Frames, n_features: int) -> None:
+    if (width := frames.values.shape[1]) != n_features:
+        raise InputError(f"X has {width} features, but the model has {n_features}")
+
+
+def lengths_among(X: ArrayLike, y: ArrayLike | None, lengths: ArrayLike | None) -> ArrayLike | None:
+    """After ``X``, hmmlearn puts the lengths and scikit-learn a target with an entry a frame."""
+    if y is None:
+        return lengths
+    second = np.asarray(y)
+    if second.shape[:1] != _numbers("X", X).shape[:1]:
+        if lengths is not None:
+            raise InputError("lengths is given twice, by position and by name: leave one out")
+        return y
+    if lengths is None and len(second) > 1 and np.all(second == 1):
+        warnings.warn(
+            "a 1 for each frame is taken for scikit-learn's y, and ignored: "
+            "for sequences of one frame, pass lengths by name",
+            stacklevel=3,
+        )
+    return lengths
 
 
 def _checked_lengths(lengths: ArrayLike | None, n_frames: int) -> Indices:

@@ -1,4 +1,4 @@
-"""Folding parts into sources: which belong together, and one chain for each such group."""
+"""From parts to sources: which belong together, and which of their combinations get a state."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fhmmsep.audio.kinship import Traits, kinship
-from fhmmsep.parameters import Array, Chain, Indices, normalised
+from fhmmsep.joining import Combinations
+from fhmmsep.parameters import Array, Chain, Indices
 
 Group = tuple[int, ...]  # parts
 
@@ -45,21 +46,19 @@ class Source:
     @staticmethod
     def of(parts: Group, chains: Sequence[Chain], states: Indices, max_states: int) -> "Source":
         """The commonest combinations become states, and a rare one joins the nearest of them."""
-        weights = np.array([chains[part].weights[1] for part in parts])
-        # One frame of silence and one of everything, so that there are always two states.
-        on = np.vstack([np.zeros(len(parts)), np.ones(len(parts)), states[:, parts] > 0])
-        kinds, kind, counts = np.unique(on, axis=0, return_inverse=True, return_counts=True)
-        spectra = np.log1p(np.maximum(kinds[1:] @ weights, 0))
+        own = [chains[part] for part in parts]
+        sums = Combinations.of(own, states[:, parts], np.ones(len(states), np.intp))
+        spectra = np.log1p(np.maximum(sums.weights[1:], 0))
         distance = np.square(spectra[:, None] - spectra).sum(axis=2)
-        kept = _representatives(distance, counts[1:] - kinds[1:].all(axis=1), max_states - 1)
+        kept = _representatives(distance, sums.frames[1:], max_states - 1)
         kept.sort(key=lambda k: spectra[k].sum())
-        path = np.append(0, 1 + distance[:, kept].argmin(axis=1))[kind.ravel()]
-        marginal = np.eye(path.max() + 1)[path]
-        shares = normalised(marginal.T) @ on
-        return Source(parts, shares, Chain.from_marginal(shares @ weights, marginal[2:]))
+        # One more frame of silence and one of everything, so that there are always two states.
+        say = sums.frames + (np.ptp(sums.states, axis=1) == 0)
+        chain, shares = sums.joined(np.append(0, 1 + distance[:, kept].argmin(axis=1)), say)
+        return Source(parts, shares @ sums.states, chain)
 
 
-def _representatives(distance: Array, counts: Indices, most: int) -> list[int]:
+def _representatives(distance: Array, counts: Array, most: int) -> list[int]:
     """Greedily, those that leave the least distance from a frame to the nearest of them."""
     chosen = [int((counts @ distance).argmin())]
     nearest = distance[chosen[0]]

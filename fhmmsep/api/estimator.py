@@ -4,26 +4,32 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.utils import Tags
 
-import fhmmsep_ext as ext
 from fhmmsep import inference, storage
 from fhmmsep.emissions.base import Emission
 from fhmmsep.errors import InputError
-from fhmmsep.estimator.conventions import Estimator
-from fhmmsep.estimator.settings import Settings, generator
-from fhmmsep.estimator.validation import check_count, check_model, checked_frames, checked_model
-from fhmmsep.learning.history import history
-from fhmmsep.options import FitOptions
-from fhmmsep.parameters import Array, Frames, FrontEnd, Indices, Model
+from fhmmsep.learning import Fitted, Settings, learn
+from fhmmsep.learning.settings import generator
+from fhmmsep.parameters import Array, Frames, Indices, Model
 from fhmmsep.shards import Shards
 from fhmmsep.threads import one_blas_thread
+from fhmmsep.validation import (
+    check_count,
+    check_width,
+    checked_frames,
+    checked_model,
+    lengths_among,
+)
 
 
-class FactorialHMM(Estimator):
+class FactorialHMM(BaseEstimator):
     """A factorial hidden Markov model that finds its own number of chains and states.
 
     Several hidden Markov chains run side by side, and each frame is the background plus one
@@ -90,10 +96,6 @@ class FactorialHMM(Estimator):
     (2, 2)
     """
 
-    _model: Model
-    _front_end: FrontEnd | None = None
-    _tuned: Emission | None = None  # a front end's own instance of the emission
-
     def __init__(
         self,
         n_states: Sequence[int] | None = None,
@@ -140,22 +142,24 @@ class FactorialHMM(Estimator):
         Each chain's weight in state 0 is moved into the background.
         """
         model = checked_model(weights, covariance, startprob, transmat, background)
-        estimator = cls(model.sizes if 1 not in model.sizes else None)
-        estimator._adopt(Emission.present(estimator._settings().made_emission(), model))
-        return estimator
+        settings = Settings(model.sizes if 1 not in model.sizes else None)
+        return cls._of(Fitted(Emission.present(settings.made_emission(), model), settings))
 
-    def fit(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: ArrayLike, y: ArrayLike | None = None, *, lengths: ArrayLike | None = None
+    ) -> Self:
         """Learn from ``X`` (frames, features), in which NaN is a missing value.
 
-        ``lengths`` gives the frames of each sequence, where ``X`` holds several end to end.
+        ``lengths`` gives the frames of each sequence, where ``X`` holds several end to end. It
+        may stand in the place of ``y``, as in hmmlearn. A ``y`` with an entry for each frame is
+        scikit-learn's target, and is ignored.
         """
-        self._fit_shards(Shards.of([checked_frames(X, lengths)]))
-        columns = list(getattr(X, "columns", [None]))
-        if all(isinstance(name, str) for name in columns):
-            self.feature_names_in_ = np.array(columns, dtype=object)
-        if not self.converged_ and self.method != "ifhmm":
-            from sklearn.exceptions import ConvergenceWarning
-
+        frames = checked_frames(X, lengths_among(X, y, lengths))
+        fitted = learn(Shards.of([frames]), Settings(**self.get_params()))
+        columns = tuple(getattr(X, "columns", [None]))
+        has_names = all(isinstance(name, str) for name in columns)
+        self._fit = replace(fitted, feature_names=columns if has_names else None)
+        if not fitted.converged and self.method != "ifhmm":
             message = f"the fit has not converged: raise max_iter ({self.max_iter}) or tol"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self
@@ -172,14 +176,16 @@ class FactorialHMM(Estimator):
 
     def decompose(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Array:
         """W^m z along the likeliest states, (chains, frames, features)."""
-        states = self.predict(X, lengths)
-        parts = np.empty((states.shape[1], len(states), self.n_features_in_))
-        for part, chain, path in zip(parts, self._model.chains, states.T, strict=True):
-            chain.weights.take(path, axis=0, out=part)
-        return parts
+        return self._fitted.model.contributions(self.predict(X, lengths))
 
-    def score(self, X: ArrayLike, lengths: ArrayLike | None = None) -> float:
-        """The total log-likelihood in nats; where that is out of reach, a bound and a warning."""
+    def score(
+        self, X: ArrayLike, y: ArrayLike | None = None, *, lengths: ArrayLike | None = None
+    ) -> float:
+        """The total log-likelihood in nats; where that is out of reach, a bound and a warning.
+
+        ``y`` and ``lengths`` are as in ``fit``.
+        """
+        lengths = lengths_among(X, y, lengths)
         with one_blas_thread():
             value, exact = inference.log_likelihood(*self._problem(X, lengths))
         if not exact:
@@ -192,135 +198,117 @@ class FactorialHMM(Estimator):
         self, n: int, random_state: int | np.random.Generator | None = None
     ) -> tuple[Array, Indices]:
         """Draw ``n`` frames: ``X`` (frames, features) and its states (frames, chains)."""
-        model, rng = self._fitted(), generator(random_state)
+        fitted, rng = self._fitted, generator(random_state)
         check_count("n", n, 1)
-        states = np.empty((n, len(model.chains)), dtype=np.intp)
-        for m, chain in enumerate(model.chains):
-            states[:, m] = ext.sample_path(chain.startprob, chain.transmat, rng.random(n))
-        return self._emission.sample(model, states, rng), states
+        return inference.sample(fitted.emission, fitted.model, n, rng)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model to ``path``, whole or not at all; ``fhmmsep.load`` reads it."""
-        model, settings = self._fitted(), self.get_params()
-        settings["emission"] = self._emission.name
-        if not isinstance(self.random_state, int | np.integer):
-            settings["random_state"] = None
-        results = {name: getattr(self, name) for name in _SAVED_RESULTS if hasattr(self, name)}
-        storage.write(path, storage.Saved(model, settings, results, self._front_end))
+        storage.save(fitted_of(self), path)
+
+    def set_params(self, **params: Any) -> Self:
+        """Change the constructor's arguments."""
+        try:
+            return super().set_params(**params)
+        except ValueError as error:
+            raise InputError(str(error)) from None
 
     @property
     def n_states_(self) -> tuple[int, ...]:
-        return self._fitted().sizes
+        return self._fitted.model.sizes
 
     @property
     def n_features_in_(self) -> int:
-        return len(self._fitted().background)
+        return len(self.background_)
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        return np.array(self._known("feature_names"), dtype=object)
 
     @property
     def weights_(self) -> list[Array]:
-        return [chain.weights.T for chain in self._fitted().chains]
+        return [chain.weights.T for chain in self._fitted.model.chains]
 
     @property
     def background_(self) -> Array:
-        return self._fitted().background
+        return self._fitted.model.background
 
     @property
     def covariance_(self) -> Array:
-        model = self._fitted()
-        if self._emission.name != "gaussian":
-            raise AttributeError(f"the {self._emission.name} emission has no covariance_")
-        return model.noise
+        if (name := self._fitted.emission.name) != "gaussian":
+            raise AttributeError(f"the {name} emission has no covariance_")
+        return self._fitted.model.noise
 
     @property
     def startprob_(self) -> list[Array]:
-        return [chain.startprob for chain in self._fitted().chains]
+        return [chain.startprob for chain in self._fitted.model.chains]
 
     @property
     def transmat_(self) -> list[Array]:
-        return [chain.transmat for chain in self._fitted().chains]
+        return [chain.transmat for chain in self._fitted.model.chains]
+
+    @property
+    def fic_(self) -> float:
+        return self._known("fic")
+
+    @property
+    def converged_(self) -> bool:
+        return self._known("converged")
+
+    @property
+    def history_(self) -> list[dict[str, Any]]:
+        return self._known("history")
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_model")
+        return hasattr(self, "_fit")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     @classmethod
-    def _from_options(cls, options: FitOptions, emission: str | Emission) -> Self:
-        """``emission`` is the front end's own, for when the options name no other."""
-        own = emission.name if isinstance(emission, Emission) else emission
-        estimator = cls(
-            n_chains=options.n_sources,
-            max_chains=options.max_sources,
-            max_states=options.max_states,
-            method=options.method,
-            emission=options.emission or own,
-            search=options.search,
-            n_jobs=options.n_jobs,
-            random_state=options.seed,
-        )
-        estimator._tuned = emission if isinstance(emission, Emission) else None
+    def _of(cls, fitted: Fitted) -> Self:
+        estimator = cls(**fitted.settings.arguments())
+        estimator._fit = fitted
         return estimator
 
-    def _fit_shards(self, data: Shards[Frames], start: Model | None = None) -> Self:
-        settings = self._settings()
-        with one_blas_thread():
-            fit = settings.fit(data, start)
-        emission = settings.made_emission()
-        self._adopt(_in_order(emission, emission.present(fit.model), settings.n_states))
-        self.fic_, self.converged_ = fit.fic, fit.converged
-        self.history_ = history(fit.steps)
-        self._front_end = None
-        self.__dict__.pop("feature_names_in_", None)
-        return self
-
-    def _adopt(self, model: Model) -> None:
-        """Take these parameters as the fitted ones."""
-        self._model, self._emission = model, self._settings().made_emission()
-
-    def _settings(self) -> Settings:
-        tuned = self._tuned if self._tuned and self._tuned.name == self.emission else None
-        arguments = self.get_params()
-        arguments["emission"] = tuned or self.emission
-        return Settings(**arguments)
-
-    def _fitted(self) -> Model:
-        if not hasattr(self, "_model"):
-            from sklearn.exceptions import NotFittedError
-
+    @property
+    def _fitted(self) -> Fitted:
+        if not hasattr(self, "_fit"):
             raise NotFittedError("this FactorialHMM has no parameters yet: call fit first")
-        return self._model
+        return self._fit
+
+    def _known(self, result: str) -> Any:
+        if (value := getattr(self._fitted, result)) in (None, []):
+            raise AttributeError(f"this model came with no {result}")
+        return value
 
     def _problem(self, X: ArrayLike, lengths: ArrayLike | None) -> tuple[Emission, Frames, Model]:
-        frames = checked_frames(X, lengths, self.n_features_in_)
-        if hasattr(self, "feature_names_in_") and hasattr(X, "columns"):
-            known, given = list(self.feature_names_in_), list(X.columns)
+        fitted, frames = self._fitted, checked_frames(X, lengths)
+        check_width(frames, self.n_features_in_)
+        if fitted.feature_names is not None and hasattr(X, "columns"):
+            known, given = list(fitted.feature_names), list(X.columns)
             if known != given:
                 raise InputError(f"X has the columns {given}, but the model was fitted to {known}")
-        self._emission.check(frames)
-        return self._emission, frames, self._model
-
-
-_SAVED_RESULTS = ("fic_", "converged_", "history_", "feature_names_in_")
-
-
-def _in_order(emission: Emission, model: Model, n_states: tuple[int, ...] | None) -> Model:
-    """Strongest chain first, as far as the order of ``n_states`` allows."""
-    scale = emission.scale(model)
-    chains = sorted(model.chains, key=lambda c: -(c.stationary @ (c.weights / scale) ** 2).sum())
-    if n_states is not None:
-        of_size = {k: iter([c for c in chains if len(c) == k]) for k in n_states}
-        chains = [next(of_size[k]) for k in n_states]
-    return replace(model, chains=tuple(chains))
+        fitted.emission.check(frames)
+        return fitted.emission, frames, fitted.model
 
 
 def load(path: str | PathLike[str]) -> FactorialHMM:
     """Read a model that ``FactorialHMM.save`` or ``fhmmsep fit`` wrote. No code in it is run."""
-    saved = storage.read(path)
-    with storage.blamed_on(path):
-        check_model(saved.model)
-        estimator = FactorialHMM(**saved.settings)
-        estimator._adopt(saved.model)
-        estimator._emission.check_model(saved.model)
-        for name in _SAVED_RESULTS:
-            if name in saved.results:
-                setattr(estimator, name, saved.results[name])
-    estimator._front_end = saved.front_end
-    return estimator
+    return estimator_of(storage.load(path))
+
+
+# The only two ways between the public class and the value that the layers below it share.
+
+
+def estimator_of(fitted: Fitted) -> FactorialHMM:
+    return FactorialHMM._of(fitted)  # noqa: SLF001
+
+
+def fitted_of(estimator: FactorialHMM) -> Fitted:
+    """With the estimator's present arguments, but the emission that it was fitted with."""
+    fitted = estimator._fitted  # noqa: SLF001
+    arguments = estimator.get_params() | {"emission": fitted.settings.emission}
+    return replace(fitted, settings=Settings(**arguments))

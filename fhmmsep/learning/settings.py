@@ -1,7 +1,7 @@
-"""The estimator's arguments: checked, and turned into a fit."""
+"""All that steers a fit: the arguments of ``FactorialHMM``, checked."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import prod
 from numbers import Real
 from typing import Any
@@ -11,14 +11,10 @@ import numpy as np
 from fhmmsep.emissions import emission_named
 from fhmmsep.emissions.base import Emission
 from fhmmsep.errors import InputError
-from fhmmsep.estimator.validation import MAX_CHAINS, MAX_STATES, check_count
-from fhmmsep.learning.fitting import RESTARTS, Fitting
 from fhmmsep.learning.limits import Limits
-from fhmmsep.learning.loop import Fit, Learner
 from fhmmsep.learning.methods import METHODS
-from fhmmsep.learning.pruning import Pruning
-from fhmmsep.parameters import Frames, Model
-from fhmmsep.shards import Shards
+from fhmmsep.options import FitOptions
+from fhmmsep.validation import MAX_CHAINS, MAX_STATES, check_count
 
 FRAMES_A_STATE = 10  # FIC is asymptotic: with fewer frames it takes noise for structure
 MAX_EXACT_STATES = 4096  # joint states that e_step="exact" may ask for
@@ -27,19 +23,38 @@ E_STEPS = ("auto", "exact", "mean_field")
 
 @dataclass(frozen=True)
 class Settings:
-    n_states: Any
-    n_chains: int | None
-    max_chains: int | None
-    max_states: int | None
-    start_chains: int | None
-    method: str
-    emission: str | Emission
-    search: bool
-    e_step: str
-    max_iter: int
-    tol: float
-    n_jobs: int | None
-    random_state: Any
+    n_states: Any = None
+    n_chains: int | None = None
+    max_chains: int | None = None
+    max_states: int | None = None
+    start_chains: int | None = None
+    method: str = "rfab"
+    emission: str | Emission = "gaussian"
+    search: bool = True
+    e_step: str = "auto"
+    max_iter: int = 1000
+    tol: float = 1e-5
+    n_jobs: int | None = None
+    random_state: Any = None
+
+    @staticmethod
+    def of(options: FitOptions, own: str | Emission) -> "Settings":
+        """``own`` is the front end's emission, for when the options name no other."""
+        name = own.name if isinstance(own, Emission) else own
+        return Settings(
+            n_chains=options.n_sources,
+            max_chains=options.max_sources,
+            max_states=options.max_states,
+            method=options.method,
+            emission=own if options.emission in (None, name) else str(options.emission),
+            search=options.search,
+            n_jobs=options.n_jobs,
+            random_state=options.seed,
+        )
+
+    def arguments(self) -> dict[str, Any]:
+        """As a user would give them: the emission by its name."""
+        return vars(self) | {"emission": self.made_emission().name}
 
     def __post_init__(self) -> None:
         self._check_numbers()
@@ -105,35 +120,7 @@ class Settings:
             emission.exact_states = emission.block_states = 1
         return emission
 
-    def fit(self, data: Shards[Frames], start: Model | None) -> Fit:
-        emission, rng = self.made_emission(), generator(self.random_state)
-        if self.e_step == "auto" and not self.search and self.n_states is None:
-            emission.exact_states = emission.block_states = 1  # the paper's procedure
-        data.map(emission.check).gather()
-        method = METHODS["em" if self.method == "ifhmm" else self.method]
-        data = data.threaded(self.n_jobs)
-        learner = Learner(emission, method, data, Pruning(), self.max_iter, self.tol)
-        if not learner.n_frames:
-            raise InputError("every value is missing (NaN): there is nothing to fit")
-        limits = self._limits(emission, learner.n_frames)
-        fitting = Fitting(learner, limits, rng, self.n_jobs, start)
-        chains, states = emission.shrinkage_start
-        wishes = self.n_chains, self.start_chains, self.max_chains, chains
-        chains = next(n for n in wishes if n is not None)
-        if self.method == "ifhmm":
-            return fitting.by_sampling(chains, self.max_chains)
-        if self.method == "em":
-            sizes = limits.n_states or (self.max_states or 2,) * (self.n_chains or 0)
-            fitting = replace(fitting, limits=replace(limits, n_states=sizes))
-            return fitting.by_shrinkage(sizes, RESTARTS if self.search and not start else 1)
-        if self.search:
-            return fitting.by_search()
-        if limits.n_states is not None:
-            return fitting.by_shrinkage(limits.n_states)
-        sizes = limits.clip((self.max_states or states,) * chains)
-        return fitting.by_shrinkage(sizes + (2,) * ((self.n_chains or 0) - len(sizes)))
-
-    def _limits(self, emission: Emission, n_frames: int) -> Limits:
+    def limits(self, emission: Emission, n_frames: int) -> Limits:
         chains = emission.max_chains if self.max_chains is None else self.max_chains
         states = self.max_states or emission.max_states
         if self.n_states is not None:

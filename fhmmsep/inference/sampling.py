@@ -1,0 +1,17 @@
+"""Frames drawn from a model."""
+
+import numpy as np
+
+import fhmmsep_ext as ext
+from fhmmsep.emissions.base import Emission
+from fhmmsep.parameters import Array, Indices, Model
+
+
+def sample(
+    emission: Emission, model: Model, n_frames: int, rng: np.random.Generator
+) -> tuple[Array, Indices]:
+    """The values, (frames, features), and their states, (frames, chains)."""
+    states = np.empty((n_frames, len(model.chains)), dtype=np.intp)
+    for m, chain in enumerate(model.chains):
+        states[:, m] = ext.sample_path(chain.startprob, chain.transmat, rng.random(n_frames))
+    return emission.sample(model, states, rng), states

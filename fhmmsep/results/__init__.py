@@ -1,0 +1,1 @@
+"""What the command line and Python both hand out: names, summaries and spreadsheets."""

@@ -1,0 +1,48 @@
+"""Models that were learnt before: their kind, and the names of their sources."""
+
+from collections.abc import Mapping
+from os import PathLike
+
+from fhmmsep.errors import InputError
+from fhmmsep.learning import Fitted, Settings
+from fhmmsep.options import FitOptions
+from fhmmsep.results.names import check_names
+
+FilePath = str | PathLike[str]
+# The emissions that each kind of input can have; the first is its default.
+EMISSIONS = {
+    "audio": ("gamma", "gaussian"),
+    "power": ("step", "gaussian"),
+    "frames": ("gaussian", "gamma", "step"),
+}
+
+
+def check_options(options: FitOptions, kind: str) -> None:
+    """Refuse, before anything is read, a fit that makes no sense."""
+    emissions = EMISSIONS[kind]
+    if options.emission not in (None, *emissions):
+        raise InputError(
+            f"the {options.emission} emission does not describe {kind}: "
+            f"choose {' or '.join(emissions)}"
+        )
+    Settings.of(options, emissions[0])
+
+
+def usable(fitted: Fitted, kind: str | None = None) -> Fitted:
+    """The model, if it can be applied to this kind of input."""
+    if kind not in (None, fitted.kind):
+        raise InputError(
+            f"the model was learnt from {fitted.kind}, and cannot separate {kind}: "
+            f"use one that was learnt from {kind}"
+        )
+    check_names(fitted.names)
+    return fitted
+
+
+def renamed(fitted: Fitted, new_names: Mapping[str, str]) -> Fitted:
+    """Change all the names at once, so that two may be swapped."""
+    for old in new_names:
+        if old not in fitted.names:
+            known = ", ".join(fitted.names) or "none"
+            raise InputError(f"the model has no source {old!r}: it has {known}")
+    return usable(fitted.named(tuple(new_names.get(name, name) for name in fitted.names)))
