@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fhmmsep.learning import Fitted
 from fhmmsep.parameters import Array
+from fhmmsep.wording import clock, counted
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,15 @@ class Separation:
 
     def summary(self) -> dict[str, Any]:
         heard = (self.events["end"] - self.events["start"]).groupby(self.events["source"]).sum()
+        seconds = self.frames / self.rate
+        length = f"{seconds:.3g} s" if seconds < 60 else clock(seconds)
         return {
             "input": {"rate": self.rate, "channels": self.channels, "frames": self.frames},
             "sources": [
                 {
                     "name": name,
-                    "share": float(share),
-                    "on_seconds": float(heard.get(name, 0)),
+                    "share": share,
+                    "on_seconds": heard.get(name, 0.0),
                     "peak_hz": peak,
                 }
                 for name, share, peak in zip(
@@ -51,4 +54,7 @@ class Separation:
                 )
             ],
             "background_share": float(self.shares[-1]),
+            "read_as": [
+                f"{length} at {self.rate / 1000:g} kHz, {counted(self.channels, 'channel')}"
+            ],
         }

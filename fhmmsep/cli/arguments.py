@@ -106,7 +106,6 @@ def parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
     demo.add_argument(
         "--seed", type=values.whole(0), default=0, metavar="S", help="another mixture"
     )
-    _add_quiet(demo)
     return top, commands.choices
 
 
@@ -128,9 +127,6 @@ def _add_output(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="each input gets a folder in here (default: separated)",
     )
-
-
-def _add_quiet(parser: ArgumentParser) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
 
@@ -148,7 +144,6 @@ def _add_inputs(parser: ArgumentParser) -> None:
     add("--force", action="store_true", help="replace earlier results")
     add("--no-report", dest="report", action="store_false", help="skip report.html")
     add("--json", action="store_true", help="print each summary as a line of JSON")
-    _add_quiet(parser)
 
 
 def _add_learning(parser: ArgumentParser) -> None:

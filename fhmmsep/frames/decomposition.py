@@ -10,6 +10,7 @@ import pandas as pd
 from fhmmsep.inference import stays
 from fhmmsep.learning import Fitted
 from fhmmsep.parameters import Array, Frames, Indices, Model
+from fhmmsep.wording import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +31,15 @@ class Decomposition:
     def summary(self) -> dict[str, Any]:
         energy = energy_of(self.fitted.model, self.states)
         shares = energy / (energy.sum() or 1)
-        values = self.frames.values
+        (length, width), missing = self.frames.values.shape, np.isnan(self.frames.values).sum()
+        gaps = f", {counted(missing, 'value')} missing" if missing else ""
         return {
-            "input": {
-                "frames": len(values),
-                "features": values.shape[1],
-                "missing": int(np.isnan(values).sum()),
-            },
+            "input": {"frames": length, "features": width, "missing": missing},
             "sources": [
                 {"name": name, "share": float(share), "active": float(np.mean(path > 0))}
                 for name, share, path in zip(self.fitted.names, shares, self.states.T, strict=True)
             ],
+            "read_as": [f"{counted(length, 'frame')} of {counted(width, 'feature')}{gaps}"],
         }
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from fhmmsep import __version__, storage
 from fhmmsep.errors import InputError
@@ -26,16 +26,17 @@ from fhmmsep.shards import Shards
 
 logger = logging.getLogger(__name__)
 T = TypeVar("T")
+S = TypeVar("S", bound=Settings, covariant=True)
 REPORT = "report.html"
 
 
 @dataclass(frozen=True)
-class Job:
+class Job(Generic[S]):
     given: Path  # the input as the user wrote it
     path: Path  # absolute, since a worker may stand in another folder
     kind: str
     folder: ResultFolder
-    settings: Settings
+    settings: S
     options: FitOptions
     model: Fitted | None  # to apply; None learns one
     recipe: dict[str, Any]  # all beside the input that decides the result, as JSON values
@@ -43,8 +44,13 @@ class Job:
     force: bool
 
     @property
+    def front_end(self) -> ModuleType:
+        """The module with this kind's ``learn`` and ``apply``."""
+        return import_module(f"fhmmsep.{self.kind}")
+
+    @property
     def handler(self) -> ModuleType:
-        """The module with this kind's ``read``, ``learn``, ``apply`` and ``write``."""
+        """The module with this kind's ``read`` and ``write``."""
         return import_module(f"fhmmsep.jobs.kinds.{self.kind}")
 
 
@@ -71,7 +77,7 @@ def attempt(action: Callable[[Job], T], job: Job) -> T | Receipt:
 def read(job: Job) -> Any:
     logger.info("reading")
     check_input(job.path)
-    return job.handler.read(job.path, job.settings, job.options.n_jobs)
+    return job.handler.read(job)
 
 
 def digest(path: Path) -> str:
@@ -115,8 +121,8 @@ def _run(job: Job) -> Receipt:
     signal = read(job)
     origin = {"file": job.path.name, "sha256": digest(job.path), "options": job.recipe}
     with job.folder.draft() as draft:
-        model = job.model or job.handler.learn(Shards.of([signal]), job.options)
-        outcome = job.handler.apply(model, signal, job.options.n_jobs)
+        model = job.model or job.front_end.learn(Shards.of([signal]), job.options)
+        outcome = job.front_end.apply(model, signal, job.options.n_jobs)
         del signal  # an hour's spectrogram is not held while the stems are made
         summary = summarise(outcome) | {"origin": origin, "version": __version__}
         _write(job, outcome, summary, draft)
@@ -126,7 +132,7 @@ def _run(job: Job) -> Receipt:
 
 def _write(job: Job, outcome: Any, summary: dict[str, Any], draft: Path) -> None:
     logger.info("writing the sources")
-    players = job.handler.write(outcome, summary, draft, job.settings, job.report)
+    players = job.handler.write(job, outcome, summary, draft)
     write_events(outcome.events, draft / "events.csv")
     storage.save(outcome.fitted, draft / "model.npz")
     if job.report:

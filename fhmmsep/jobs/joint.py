@@ -37,7 +37,7 @@ def learn_jointly(jobs: Sequence[Job], backend: Backend, n_jobs: int) -> Receipt
 
     readable = signals.take(i for i, fault in enumerate(faults) if not fault)
     options = replace(wanted[0].options, n_jobs=n_jobs)
-    model = attempt(lambda job: job.handler.learn(readable, options), wanted[0])
+    model = attempt(lambda job: job.front_end.learn(readable, options), wanted[0])
     if isinstance(model, Receipt):
         yield from ((job, model) for job in wanted)
         return []

@@ -28,8 +28,7 @@ class Profile:
 
     def summary(self) -> dict[str, Any]:
         curves = ("hourly_w", "cycle_minutes", "cycle_w")
-        fields = {key: value for key, value in asdict(self).items() if key not in curves}
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in fields.items()}
+        return {key: value for key, value in asdict(self).items() if key not in curves}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +53,7 @@ class Disaggregation:
                 part: {"kwh": energy, "share": energy / drawn if drawn else 0.0}
                 for part, energy in rest.items()
             },
+            "read_as": self.meter.lines(),
         }
 
 

@@ -53,12 +53,8 @@ class Line:
     opacity: float = 1.0
 
 
-@dataclass(frozen=True)
-class Dots:
-    x: Array
-    y: Array
-    colour: str
-    opacity: float = 1.0
+class Dots(Line):
+    """The points of a line, not joined."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +68,7 @@ class Chart:
     title: str
     x: Axis
     y: Axis
-    layers: Sequence[Area | Line | Dots | Spectrogram]
+    layers: Sequence[Area | Line | Spectrogram]
     height: float = 10  # lines of text
     legend: Sequence[tuple[str, str]] = ()  # name and colour
 

@@ -59,10 +59,10 @@ def _draw(chart: Chart, axes: Axes) -> None:
             case Area(edges, low, high, colour, opacity):
                 sides = np.repeat(edges, 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2)
                 axes.fill_between(*sides, color=colour, alpha=opacity, linewidth=0)
-            case Line():
-                axes.plot(layer.x, layer.y, color=layer.colour, alpha=layer.opacity, linewidth=1.2)
             case Dots():
                 axes.scatter(layer.x, layer.y, 16, layer.colour, alpha=layer.opacity, clip_on=False)
+            case Line():
+                axes.plot(layer.x, layer.y, color=layer.colour, alpha=layer.opacity, linewidth=1.2)
     for name, axis in scales.items():
         own = getattr(axes, f"{name}axis")
         own.set_ticks([at for at, _ in axis.ticks], [text for _, text in axis.ticks])

@@ -18,7 +18,7 @@ def position(value: float, axis: Axis) -> str:
     return f"{100 * (value - axis.low) / (axis.high - axis.low):.2f}%"
 
 
-def path(layer: Area | Line | Dots, chart: Chart) -> str:
+def path(layer: Area | Line, chart: Chart) -> str:
     if isinstance(layer, Area):
         return _outline(layer, chart)
     seen = np.isfinite(layer.y)

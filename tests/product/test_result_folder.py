@@ -13,7 +13,6 @@ import pytest
 
 from fhmmsep import InputError
 from fhmmsep.jobs.folder import ResultFolder
-from fhmmsep.jobs.kinds import frames as frames_kind
 
 
 def content(folder):
@@ -132,7 +131,7 @@ def test_a_finished_result_is_skipped_and_another_needs_force(cli, frames_file, 
 
 @pytest.mark.parametrize("joint", [[], ["--joint"]])
 def test_an_unwritable_folder_is_found_before_the_fit(cli, frames_file, monkeypatch, joint):
-    monkeypatch.setattr(frames_kind, "learn", lambda *_: pytest.fail("the fit began"))
+    monkeypatch.setattr("fhmmsep.frames.learn", lambda *_: pytest.fail("the fit began"))
     path = frames_file()
     ran = cli("fit", path, "-o", path / "below", *joint)
     assert (ran.status, ran.out) == (1, "")

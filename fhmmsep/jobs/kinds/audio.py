@@ -3,36 +3,32 @@
 from pathlib import Path
 from typing import Any
 
-from fhmmsep.audio import Separation, Sound, apply, learn
+from fhmmsep.audio import Separation, Sound
 from fhmmsep.audio.files import FORMATS, open_recording, write_stems
+from fhmmsep.jobs.job import Job
 from fhmmsep.jobs.settings import AudioSettings
 from fhmmsep.report.figures.audio import evenly_timed
 from fhmmsep.report.players import Excerpts, Player
 from fhmmsep.results.names import file_stem
 from fhmmsep.results.spreadsheets import write_labels
 
-__all__ = ["apply", "learn", "read", "write"]
 
-
-def read(path: Path, settings: AudioSettings, n_jobs: int | None) -> Sound:
-    return Sound.of(open_recording(path, settings.start, settings.duration), n_jobs)
+def read(job: Job[AudioSettings]) -> Sound:
+    recording = open_recording(job.path, job.settings.start, job.settings.duration)
+    return Sound.of(recording, job.options.n_jobs)
 
 
 def write(
-    outcome: Separation,
-    summary: dict[str, Any],
-    folder: Path,
-    settings: AudioSettings,
-    report: bool,
+    job: Job[AudioSettings], outcome: Separation, summary: dict[str, Any], folder: Path
 ) -> dict[str | None, Player] | None:
     names = [*outcome.fitted.names, "background"]
-    paths = [folder / (file_stem(name) + FORMATS[settings.format].suffix) for name in names]
+    paths = [folder / (file_stem(name) + FORMATS[job.settings.format].suffix) for name in names]
     blocks, excerpts = outcome.blocks(), None
-    if report:
+    if job.report:
         excerpts = Excerpts(evenly_timed(outcome).sum(axis=1), outcome.rate, outcome.frames)
         blocks = excerpts.taken_from(blocks)
     summary["warnings"] += write_stems(
-        paths, blocks, outcome.rate, outcome.channels, outcome.frames, settings.format
+        paths, blocks, outcome.rate, outcome.channels, outcome.frames, job.settings.format
     )
     write_labels(outcome.events, folder / "labels.txt")
     return dict(zip([*names, None], excerpts.players(), strict=True)) if excerpts else None

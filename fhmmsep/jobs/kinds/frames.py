@@ -5,26 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from fhmmsep.frames import Decomposition, apply, learn
+from fhmmsep.frames import Decomposition
 from fhmmsep.frames.files import read_frames
+from fhmmsep.jobs.job import Job
 from fhmmsep.jobs.settings import FramesSettings
 from fhmmsep.parameters import Frames
-
-__all__ = ["apply", "learn", "read", "write"]
 
 BLOCK_VALUES = 2**20
 
 
-def read(path: Path, settings: FramesSettings, n_jobs: int | None) -> Frames:
-    return read_frames(path)
+def read(job: Job[FramesSettings]) -> Frames:
+    return read_frames(job.path)
 
 
 def write(
-    outcome: Decomposition,
-    summary: dict[str, Any],
-    folder: Path,
-    settings: FramesSettings,
-    report: bool,
+    job: Job[FramesSettings], outcome: Decomposition, summary: dict[str, Any], folder: Path
 ) -> None:
     n_frames, n_features = outcome.frames.values.shape
     shape = (len(outcome.fitted.names), n_frames, n_features)

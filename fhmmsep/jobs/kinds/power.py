@@ -3,28 +3,22 @@
 from pathlib import Path
 from typing import Any
 
+from fhmmsep.jobs.job import Job
 from fhmmsep.jobs.settings import PowerSettings
-from fhmmsep.power import Disaggregation, apply, learn
+from fhmmsep.power import Disaggregation
 from fhmmsep.power.files import Meter, read_meter
 from fhmmsep.results.spreadsheets import write_watts
 
-__all__ = ["apply", "learn", "read", "write"]
 
-
-def read(path: Path, settings: PowerSettings, n_jobs: int | None) -> Meter:
-    return read_meter(
-        path, settings.columns, settings.unit, settings.step, settings.timezone, settings.day_first
-    )
+def read(job: Job[PowerSettings]) -> Meter:
+    own = job.settings
+    return read_meter(job.path, own.columns, own.unit, own.step, own.timezone, own.day_first)
 
 
 def write(
-    outcome: Disaggregation,
-    summary: dict[str, Any],
-    folder: Path,
-    settings: PowerSettings,
-    report: bool,
+    job: Job[PowerSettings], outcome: Disaggregation, summary: dict[str, Any], folder: Path
 ) -> None:
     write_watts(outcome.table, folder / "sources.csv")
-    if settings.price is not None:
+    if job.settings.price is not None:
         for part in (*summary["sources"], summary["background"], summary["unexplained"]):
-            part["cost"] = part["kwh"] * settings.price
+            part["cost"] = part["kwh"] * job.settings.price
