@@ -72,6 +72,29 @@ def spell_duration(seconds: float) -> str:
     return f"{count:,.0f} {unit}" if count >= 10 else f"{count:.2g} {unit}"
 
 
+def spell_interval(seconds: float) -> str:
+    """To three figures, down to an instrument's times.
+
+    >>> [spell_interval(seconds) for seconds in (2.5e-5, 0.01234, 0.9999, 75, 9000)]
+    ['25 µs', '12.3 ms', '1 s', '75 s', '2.5 h']
+    """
+    seconds = float(f"{seconds:.3g}")
+    if seconds >= 120:
+        return spell_duration(seconds)
+    units = ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
+    size, unit = next((each for each in units if seconds >= each[0]), units[-1])
+    return f"{seconds / size:.3g} {unit}"
+
+
+def hertz(rate: float) -> str:
+    """
+    >>> hertz(29.97), hertz(10_000)
+    ('29.97 Hz', '10 kHz')
+    """
+    size, unit = (1e6, "MHz") if rate >= 1e6 else (1e3, "kHz") if rate >= 1e3 else (1, "Hz")
+    return f"{rate / size:.6g} {unit}"
+
+
 def hour_ranges(hours: Collection[int]) -> str:
     """
     >>> hour_ranges([0, 7, 8, 23])

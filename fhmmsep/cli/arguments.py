@@ -16,6 +16,7 @@ examples:
   fhmmsep demo                      see it work
   fhmmsep fit garden.wav            a stem for each sound, in separated/garden/
   fhmmsep fit meter.csv --price 0.3 what each appliance uses, and costs
+  fhmmsep fit trace.csv --rate 1000 the levels and dwell times of each source
   fhmmsep fit --help                all the options
 """
 
@@ -43,8 +44,8 @@ def parse(argv: Sequence[str]) -> tuple[ArgumentParser, Namespace]:
 def parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
     top = _Parser(
         prog="fhmmsep",
-        description="Find the sources in a recording or a power meter's readings, "
-        "and hand each back.",
+        description="Find the sources in a recording, a power meter's readings or an "
+        "instrument's trace, and hand each back.",
         epilog=EXAMPLES,
         formatter_class=RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -136,7 +137,7 @@ def _add_inputs(parser: ArgumentParser) -> None:
         nargs="+",
         type=Path,
         metavar="INPUT",
-        help="a sound or video file, a table of meter readings, a .npy of frames, or a folder",
+        help="a sound or video file, a table of meter readings or of frames, a .npy, or a folder",
     )
     _add_output(parser)
     add = parser.add_argument
@@ -172,6 +173,11 @@ def _add_learning(parser: ArgumentParser) -> None:
         choices=["gaussian", "gamma", "step"],
         help="default: gamma for audio, step for power, gaussian for frames",
     )
+    add(
+        "--noise",
+        choices=["auto", "white"],
+        help="of the gaussian emission: auto finds out which it is; white is the paper's",
+    )
     add("--no-search", dest="search", action="store_false", help="shrinkage only, as in the paper")
     add("--joint", action="store_true", help="one model for all inputs")
     add("--seed", type=values.whole(0), default=0, metavar="S", help="default: 0")
@@ -187,16 +193,30 @@ def _add_reading(parser: ArgumentParser) -> None:
         help="of the stems (default: wav, 32-bit float, which never clips)",
     )
 
-    tables = parser.add_argument_group("meter readings", "Needed only where a file leaves it open.")
-    add = tables.add_argument
-    add("--column", action="append", metavar="NAME", help="repeat it to add columns up")
-    add("--unit", help="W, kW, Wh or kWh")
-    add("--step", help="of the time grid, such as 30s or 15min")
-    add("--timezone", metavar="ZONE", help="such as Europe/Paris")
+    tables = parser.add_argument_group("tables", "Needed only where a file leaves it open.")
+    tables.add_argument(
+        "--column",
+        action="append",
+        metavar="NAME",
+        help="repeat it to add a meter's columns up, or to choose the features of frames",
+    )
     order = tables.add_mutually_exclusive_group().add_argument
     order("--day-first", action="store_const", const=True, help="01/02 is 1 February")
     order("--month-first", action="store_const", const=True, help="01/02 is 2 January")
+
+    add = parser.add_argument_group("meter readings").add_argument
+    add("--unit", help="W, kW, Wh or kWh")
+    add("--step", help="of the time grid, such as 30s or 15min")
+    add("--timezone", metavar="ZONE", help="such as Europe/Paris")
     add("--price", type=values.amount, help="of one kWh, to show what each source costs")
+
+    parser.add_argument_group("frames").add_argument(
+        "--rate",
+        type=values.rate,
+        metavar="HZ",
+        help="frames a second, to give events and dwell times in seconds "
+        "(default: from a column of times)",
+    )
 
 
 def _add_running(parser: ArgumentParser) -> None:

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 from fhmmsep.cli.arguments import UsageError
 from fhmmsep.cli.terminal import say, show_table
-from fhmmsep.report.tables import headline, source_table
+from fhmmsep.report.tables import headline, remarks, source_table
 from fhmmsep.results.models import renamed
 from fhmmsep.results.summary import summarise_model
 from fhmmsep.storage import blamed_on, load, save
@@ -21,6 +21,8 @@ def show(args: Namespace) -> int:
     say(f"{args.model}: a model of {summary['kind']} with {headline(summary)}", "bold")
     ending = "converged" if summary["converged"] else "not converged"
     say(f"  method {summary['method']}, {summary['emission']} emission, {ending}", "dim")
+    for line in remarks(summary):
+        say(f"  {line}", "dim")
     if summary["sources"]:
         say()
         show_table(source_table(summary))

@@ -17,12 +17,14 @@ from fhmmsep.jobs.job import REPORT, Job
 from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.jobs.settings import AudioSettings, FramesSettings, PowerSettings
 from fhmmsep.options import FitOptions
-from fhmmsep.report.tables import headline, source_table
+from fhmmsep.report.tables import headline, remarks, source_table
 from fhmmsep.wording import counted
 
-OPTIONS_OF_KIND = {
-    "audio": ("start", "duration", "format"),
-    "power": ("column", "unit", "step", "timezone", "day_first", "month_first", "price"),
+OPTIONS_OF_KINDS = {
+    ("audio",): ("start", "duration", "format"),
+    ("power", "frames"): ("column", "day_first", "month_first"),
+    ("power",): ("unit", "step", "timezone", "price"),
+    ("frames",): ("rate",),
 }
 # The estimator's words for what are options here.
 _OPTION_OF_WORDS = {
@@ -45,6 +47,7 @@ def fit(args: Namespace) -> int:
         emission=args.emission,
         search=args.search,
         seed=args.seed,
+        noise=args.noise,
     )
     return _run(args, options, model=None, joint=args.joint)
 
@@ -55,14 +58,14 @@ def separate(args: Namespace) -> int:
 
 def _run(args: Namespace, options: FitOptions, model: Path | None, joint: bool) -> int:
     day_first = args.day_first or (False if args.month_first else None)
-    power = PowerSettings(
-        tuple(args.column or ()), args.unit, args.step, args.timezone, day_first, args.price
-    )
+    columns = tuple(args.column or ())
+    power = PowerSettings(columns, args.unit, args.step, args.timezone, day_first, args.price)
+    frames = FramesSettings(columns, args.rate, day_first)
     audio = AudioSettings(args.start, args.duration, args.format or "wav")
     batch = Batch(
         inputs=args.inputs,
         output=args.output,
-        settings={"audio": audio, "power": power, "frames": FramesSettings()},
+        settings={"audio": audio, "power": power, "frames": frames},
         options=options,
         kind=args.kind,
         model=model,
@@ -82,11 +85,11 @@ def _run(args: Namespace, options: FitOptions, model: Path | None, joint: bool) 
 
 
 def _check_usage(args: Namespace, batch: Batch, kinds: set[str]) -> None:
-    for kind, names in OPTIONS_OF_KIND.items():
+    for takers, names in OPTIONS_OF_KINDS.items():
         for name in names:
-            if kinds and kind not in kinds and getattr(args, name) is not None:
+            if kinds and kinds.isdisjoint(takers) and getattr(args, name) is not None:
                 raise UsageError(
-                    f"--{name.replace('_', '-')} is for {kind}, but the input is "
+                    f"--{name.replace('_', '-')} is for {' or '.join(takers)}, but the input is "
                     f"{' and '.join(sorted(kinds))}: leave it out, or set --kind"
                 )
     try:
@@ -125,7 +128,7 @@ def _report(job: Job, receipt: Receipt, folder: Path, as_json: bool) -> None:
         return
     if not as_json:
         say(f"{job.given}: {headline(summary)}", "bold")
-        for line in summary["read_as"]:
+        for line in remarks(summary):
             say(f"  {line}", "dim")
         say()
         show_table(source_table(summary))

@@ -5,6 +5,8 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
 
+RATES = (1e-9, 1e12)  # hertz: from a frame in thirty years to beyond any digitiser
+
 
 def model_path(text: str) -> Path:
     return Path(text, "model.npz") if Path(text).is_dir() else Path(text)
@@ -30,6 +32,21 @@ def amount(text: str) -> float:
     except ValueError:
         pass
     raise ArgumentTypeError(f"{text!r} is not a number of at least 0, such as 0.25")
+
+
+def rate(text: str) -> float:
+    """
+    >>> rate("29.97"), rate("10kHz")
+    (29.97, 10000.0)
+    """
+    number = text.lower().removesuffix("hz").rstrip()
+    try:
+        hertz = float(number.removesuffix("k")) * (1000 if number.endswith("k") else 1)
+    except ValueError:
+        hertz = math.nan
+    if not RATES[0] <= hertz <= RATES[1]:
+        raise ArgumentTypeError(f"{text!r} is not a rate in frames a second, such as 0.5 or 10kHz")
+    return hertz
 
 
 def time(text: str) -> float:

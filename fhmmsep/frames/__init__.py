@@ -1,6 +1,8 @@
-"""Plain frames: an array of shape (frames, features), taken as it is."""
+"""Plain frames: an array or a table with a row for each frame, taken as it is."""
 
-from fhmmsep.frames.decomposing import apply, describe, learn
+from fhmmsep.frames.decomposing import apply, learn
 from fhmmsep.frames.decomposition import Decomposition
+from fhmmsep.frames.description import describe
+from fhmmsep.frames.trace import Trace
 
-__all__ = ["Decomposition", "apply", "describe", "learn"]
+__all__ = ["Decomposition", "Trace", "apply", "describe", "learn"]

@@ -1,47 +1,78 @@
 """Learning the sources of frames, and applying what was learnt."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from operator import attrgetter, methodcaller
 
 import numpy as np
 
 from fhmmsep import learning
 from fhmmsep.errors import InputError
 from fhmmsep.frames.decomposition import Decomposition, energy_of
+from fhmmsep.frames.description import rate_of
+from fhmmsep.frames.trace import Trace, same_rate
 from fhmmsep.inference import decode
 from fhmmsep.learning import Fitted, Settings
 from fhmmsep.options import FitOptions
-from fhmmsep.parameters import Array, Frames
+from fhmmsep.parameters import Array, FrontEnd
 from fhmmsep.shards import Shards
 from fhmmsep.threads import one_blas_thread
 from fhmmsep.validation import check_width
+from fhmmsep.wording import hertz
 
 
-def learn(inputs: Shards[Frames], options: FitOptions) -> Fitted:
+def learn(inputs: Shards[Trace], options: FitOptions) -> Fitted:
     """One model of the sources in all the inputs, in the order of falling energy."""
-    widths = set(inputs.map(_width).gather())
-    if len(widths) > 1:
+    shapes, headers, rates = zip(
+        *inputs.map(attrgetter("frames.values.shape", "names", "rate")).gather(), strict=True
+    )
+    if len(widths := {width for _, width in shapes}) > 1:
         raise InputError(f"the inputs have {sorted(widths)} features: one model needs one number")
-    fitted = learning.learn(inputs, Settings.of(options, "gaussian"))
+    names, rate = (
+        _common_names(list(filter(None, headers))),
+        _common_rate(list(filter(None, rates))),
+    )
+    inputs = inputs.map(methodcaller("ordered_as", names))
+    settings = replace(Settings.of(options, "gaussian"), **options.noise_setting)
+    fitted = learning.learn(inputs.map(attrgetter("frames")), settings)
     energy = np.sum(inputs.map(partial(_energy, fitted)).gather(), axis=0)
-    return fitted.with_chains(np.argsort(-energy, kind="stable")).named(fitted.names)
+    front_end = FrontEnd("frames", fitted.names, {"rate": rate} if rate else {})
+    fitted = fitted.with_chains(np.argsort(-energy, kind="stable"))
+    return replace(fitted, feature_names=names, front_end=front_end)
 
 
-def apply(fitted: Fitted, frames: Frames, n_jobs: int | None = None) -> Decomposition:
-    check_width(frames, len(fitted.model.background))
-    fitted.emission.check(frames)
+def apply(fitted: Fitted, trace: Trace, n_jobs: int | None = None) -> Decomposition:
+    trace, warnings = trace.ordered_as(fitted.feature_names), list(trace.warnings)
+    if trace.columns and len(trace.columns) != (width := len(fitted.model.background)):
+        raise InputError(
+            f"the model has {width} features, but {len(trace.columns)} columns were read: "
+            "choose them with --column"
+        )
+    check_width(trace.frames, len(fitted.model.background))
+    fitted.emission.check(trace.frames)
+    if (rate := rate_of(fitted)) and trace.rate and not same_rate(rate, trace.rate):
+        warnings.append(
+            f"the model was learnt at {hertz(rate)} and these frames are at {hertz(trace.rate)}, "
+            "so it expects stays of the wrong length; fit a model at this rate"
+        )
     with one_blas_thread():
-        return Decomposition(fitted, frames, decode(fitted.emission, frames, fitted.model, n_jobs))
+        states = decode(fitted.emission, trace.frames, fitted.model, n_jobs)
+    return Decomposition(fitted, trace, states, warnings)
 
 
-def describe(fitted: Fitted) -> list[dict[str, Any]]:
-    """What can be said of each source from the model alone."""
-    return [{} for _ in fitted.names]
+def _common_names(headers: list[tuple[str, ...]]) -> tuple[str, ...] | None:
+    """Inputs whose columns have other names are matched by their places."""
+    return headers[0] if len(set(map(frozenset, headers))) == 1 else None
 
 
-def _width(frames: Frames) -> int:
-    return frames.values.shape[1]
+def _common_rate(rates: list[float]) -> float | None:
+    if rates and not same_rate(min(rates), max(rates)):
+        raise InputError(
+            f"the inputs are at {hertz(min(rates))} to {hertz(max(rates))}: "
+            "one model needs one rate, so fit them apart"
+        )
+    return float(np.median(rates)) if rates else None
 
 
-def _energy(fitted: Fitted, frames: Frames) -> Array:
-    return energy_of(fitted.model, apply(fitted, frames, fitted.settings.n_jobs).states)
+def _energy(fitted: Fitted, trace: Trace) -> Array:
+    return energy_of(fitted.model, apply(fitted, trace, fitted.settings.n_jobs).states)

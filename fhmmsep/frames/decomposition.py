@@ -7,40 +7,70 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fhmmsep.inference import stays
+from fhmmsep.frames.description import rate_of, traits
+from fhmmsep.frames.trace import Trace
 from fhmmsep.learning import Fitted
 from fhmmsep.parameters import Array, Frames, Indices, Model
-from fhmmsep.wording import counted
 
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
     fitted: Fitted
-    frames: Frames
+    trace: Trace
     states: Indices  # (frames, chains)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def frames(self) -> Frames:
+        return self.trace.frames
+
+    @cached_property
+    def fit(self) -> Array:
+        """All that the model explains, (frames, features): the background and the sources."""
+        fit = np.tile(self.fitted.model.background, (len(self.frames), 1))
+        for chain, path in zip(self.fitted.model.chains, self.states.T, strict=True):
+            fit += chain.weights[path]
+        return fit
+
     @cached_property
     def events(self) -> pd.DataFrame:
-        """Each stay in a state other than 0, as the frames ``start:end``."""
-        chain, state, start, end = stays(self.states.T)
+        """Each stay in a state other than 0, in seconds if there is a rate, else in frames."""
+        found = [np.empty((4, 0), np.intp)]
+        for m, path in enumerate(self.states.T):
+            start, stop = runs(path, self.frames)
+            found.append(np.array([np.full(len(start), m), path[start], start, stop]))
+        stays = np.hstack(found)
+        stays = stays[:, stays[1] > 0]
+        chain, state, start, stop = stays[:, np.argsort(stays[2], kind="stable")]
         source = pd.Categorical.from_codes(chain, self.fitted.names)
-        events = pd.DataFrame({"source": source, "state": state, "start": start, "end": end})
-        return events.sort_values("start", kind="stable", ignore_index=True)
+        begin, end = self.trace.span(start, stop)
+        events = pd.DataFrame({"source": source, "state": state, "start": begin, "end": end})
+        if len(self.frames.lengths) > 1:
+            events["sequence"] = np.searchsorted(self.frames.starts, start, "right")
+        return events
 
     def summary(self) -> dict[str, Any]:
         energy = energy_of(self.fitted.model, self.states)
         shares = energy / (energy.sum() or 1)
-        (length, width), missing = self.frames.values.shape, np.isnan(self.frames.values).sum()
-        gaps = f", {counted(missing, 'value')} missing" if missing else ""
+        # The transitions are those of the frames that the model was learnt from.
+        rate = self.trace.rate and (rate_of(self.fitted) or self.trace.rate)
+        described = traits(self.fitted, rate, self.trace.columns)
         return {
-            "input": {"frames": length, "features": width, "missing": missing},
+            "input": self.trace.description,
             "sources": [
-                {"name": name, "share": float(share), "active": float(np.mean(path > 0))}
-                for name, share, path in zip(self.fitted.names, shares, self.states.T, strict=True)
+                {"name": name, "share": share, "active": np.mean(path > 0), **own}
+                for name, share, path, own in zip(
+                    self.fitted.names, shares, self.states.T, described, strict=True
+                )
             ],
-            "read_as": [f"{counted(length, 'frame')} of {counted(width, 'feature')}{gaps}"],
+            "read_as": self.trace.lines(),
         }
+
+
+def runs(path: Indices, frames: Frames) -> tuple[Indices, Indices]:
+    """The first frame of each run of one value within a sequence, and the first after it."""
+    start = np.union1d(np.flatnonzero(np.diff(path)) + 1, frames.starts)
+    return start, np.append(start[1:], len(path))
 
 
 def energy_of(model: Model, states: Indices) -> Array:

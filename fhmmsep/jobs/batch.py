@@ -23,6 +23,14 @@ from fhmmsep.results.models import check_options, usable
 from fhmmsep.shards import ThreadedBackend
 
 Receipts = Iterator[tuple[Job, Receipt]]
+# What a recipe lists even if it is unset, as the first release did. Any other option is listed
+# only if it is set, so that a result from before that option is still known as done.
+_ALWAYS = {"n_sources", "max_sources", "max_states", "emission"}
+_ALWAYS_OF_KIND = {
+    "audio": {"start", "duration"},
+    "power": {"columns", "unit", "step", "timezone", "day_first", "price"},
+    "frames": set(),
+}
 
 
 @dataclass(frozen=True)
@@ -43,11 +51,15 @@ class Batch:
         model = usable(storage.load(self.model), self.kind) if self.model else None
         only = model.kind if model else self.kind
         paths = find_inputs(self.inputs, only, self.output)
-        kinds = [self.kind or kind_of(path) for path in paths]
+        # A model that was learnt from tables says what the next ones are.
+        tables = model.kind if model and (model.kind == "power" or model.feature_names) else None
+        kinds = [self.kind or kind_of(path, tables) for path in paths]
         # A file that cannot be opened has no kind. It fails before its kind matters.
         usual = next(filter(None, kinds), only or "frames")
         learning = {"model": digest(self.model)} if self.model else asdict(self.options)
-        recipes = {kind: _as_json(learning | asdict(own)) for kind, own in self.settings.items()}
+        recipes = {
+            kind: _recipe(learning | asdict(own), kind) for kind, own in self.settings.items()
+        }
         output = self.output.absolute()
         return [
             Job(
@@ -105,6 +117,8 @@ class Batch:
         yield from in_processes(run, [replace(job, options=options) for job in jobs], processes)
 
 
-def _as_json(options: dict[str, Any]) -> dict[str, Any]:
+def _recipe(options: dict[str, Any], kind: str) -> dict[str, Any]:
     """As they come back from a summary. Threads never change a result."""
-    return json.loads(json.dumps({key: v for key, v in options.items() if key != "n_jobs"}))
+    always = _ALWAYS | _ALWAYS_OF_KIND[kind]
+    listed = {key: v for key, v in options.items() if key in always or v not in (None, ())}
+    return json.loads(json.dumps({key: v for key, v in listed.items() if key != "n_jobs"}))

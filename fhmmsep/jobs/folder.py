@@ -25,7 +25,7 @@ OUTGOING = ".outgoing.json"  # within READY: the names of the files to be remove
 # What counts as an earlier result where its summary is lost.
 _USUAL_FILE = re.compile(
     r"(source_\d+|background)\.(wav|flac)|model\.npz|summary\.json|report\.html"
-    r"|(events|sources)\.csv|labels\.txt|contributions\.npy"
+    r"|(events|sources|contributions)\.csv|labels\.txt|contributions\.npy"
 )
 
 

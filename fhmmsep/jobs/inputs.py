@@ -10,16 +10,17 @@ from fhmmsep.jobs.folder import SUMMARY
 from fhmmsep.paths import check_file
 from fhmmsep.results.names import folded
 
+TABLE = "table"  # of power or of frames, as its content says
 _SUFFIXES = {
     "audio": "3gp aac ac3 aif aifc aiff amr ape au avi bwf caf flac m4a m4b m4v mka mkv mov mp2 "
     "mp3 mp4 mpeg mpg oga ogg ogv opus rf64 w64 wav wave webm wma wmv wv",
-    "power": "bz2 csv dat gz ods parquet pq tab tsv txt xls xlsb xlsm xlsx xz zip",
+    TABLE: "bz2 csv dat gz ods parquet pq tab tsv txt xls xlsb xlsm xlsx xz zip",
     "frames": "npy",
 }
 KIND_OF_SUFFIX = {f".{end}": kind for kind, ends in _SUFFIXES.items() for end in ends.split()}
 # For a file whose name says nothing: NumPy; then gzip, zip, Parquet and UTF-16 in either order.
 _KIND_OF_START = {b"\x93NUMPY": "frames"} | dict.fromkeys(
-    (b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xff\xfe", b"\xfe\xff"), "power"
+    (b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xff\xfe", b"\xfe\xff"), TABLE
 )
 SNIFFED_BYTES = 4096
 
@@ -28,13 +29,24 @@ def find_inputs(given: Iterable[Path], kind: str | None, output: Path) -> list[P
     """The given files and those within given folders, each once. An empty folder stays listed."""
     found: dict[str, Path] = {}
     for path in given:
-        within = list(_files_within(path, kind, output)) if os.path.isdir(path) else []  # noqa: PTH112
+        within = _of_kind(_files_within(path, output), kind) if os.path.isdir(path) else []  # noqa: PTH112
         for file in within or [path]:
             found.setdefault(os.path.realpath(file), file)
     return list(found.values())
 
 
-def _files_within(folder: Path, kind: str | None, output: Path) -> Iterator[Path]:
+def _of_kind(files: Iterable[Path], kind: str | None) -> list[Path]:
+    """Where no file is of the kind by itself, the tables are meant to be read as it."""
+    own = {file: KIND_OF_SUFFIX[file.suffix.lower()] for file in files}
+    if kind in (None, "audio"):
+        return [file for file in own if kind in (None, own[file])]
+    tables = [file for file in own if own[file] == TABLE]
+    if kind == "power":  # a meter whose dates cannot be read must be reported
+        return tables
+    return [file for file in own if kind in (own[file], kind_of(file))] or tables
+
+
+def _files_within(folder: Path, output: Path) -> Iterator[Path]:
     for parent, folders, files in os.walk(folder):
         here = Path(parent)
         is_result = {SUMMARY, "model.npz"} <= set(files)
@@ -43,24 +55,34 @@ def _files_within(folder: Path, kind: str | None, output: Path) -> Iterator[Path
             continue
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         for name in sorted(files):
-            own = KIND_OF_SUFFIX.get(Path(name).suffix.lower())
-            if own and kind in (None, own) and not name.startswith((".", "~$")):
+            if Path(name).suffix.lower() in KIND_OF_SUFFIX and not name.startswith((".", "~$")):
                 yield here / name
 
 
-def kind_of(path: Path) -> str | None:
-    """By the file's extension, else by its first bytes; None if it has no bytes to read."""
+def kind_of(path: Path, tables: str | None = None) -> str | None:
+    """None if it has no bytes to read. ``tables`` is the kind of any table, if that is known."""
     try:
         check_file(path)
-        if kind := KIND_OF_SUFFIX.get(path.suffix.lower()):
-            return kind
-        with path.open("rb") as file:
-            start = file.read(SNIFFED_BYTES)
     except InputError:
         return None
+    kind = KIND_OF_SUFFIX.get(path.suffix.lower()) or _kind_of_start(path)
+    return (tables or _kind_of_table(path)) if kind == TABLE else kind
+
+
+def _kind_of_start(path: Path) -> str:
+    with path.open("rb") as file:
+        start = file.read(SNIFFED_BYTES)
     is_text = b"\0" not in start and b"\n" in start
     known = (kind for magic, kind in _KIND_OF_START.items() if start.startswith(magic))
-    return next(known, "power" if is_text else "audio")
+    return next(known, TABLE if is_text else "audio")
+
+
+def _kind_of_table(path: Path) -> str:
+    """One that is neither is left to the reader of meters, which says what is wrong with it."""
+    from fhmmsep.frames.files import holds_frames
+    from fhmmsep.power.files import is_dated
+
+    return "frames" if not is_dated(path) and holds_frames(path) else "power"
 
 
 def check_input(path: Path) -> None:

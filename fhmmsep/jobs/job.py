@@ -20,14 +20,13 @@ from fhmmsep.jobs.settings import Settings
 from fhmmsep.learning import Fitted
 from fhmmsep.options import FitOptions
 from fhmmsep.results.models import usable
-from fhmmsep.results.spreadsheets import write_events
 from fhmmsep.results.summary import summarise
 from fhmmsep.shards import Shards
 
 logger = logging.getLogger(__name__)
 T = TypeVar("T")
 S = TypeVar("S", bound=Settings, covariant=True)
-REPORT = "report.html"
+EVENTS, REPORT = "events.csv", "report.html"
 
 
 @dataclass(frozen=True)
@@ -133,7 +132,6 @@ def _run(job: Job) -> Receipt:
 def _write(job: Job, outcome: Any, summary: dict[str, Any], draft: Path) -> None:
     logger.info("writing the sources")
     players = job.handler.write(job, outcome, summary, draft)
-    write_events(outcome.events, draft / "events.csv")
     storage.save(outcome.fitted, draft / "model.npz")
     if job.report:
         from fhmmsep.report.page import render

@@ -22,7 +22,9 @@ class PowerSettings:
 
 @dataclass(frozen=True)
 class FramesSettings:
-    pass
+    columns: tuple[str, ...] = ()
+    rate: float | None = None  # frames a second
+    day_first: bool | None = None
 
 
 Settings = AudioSettings | PowerSettings | FramesSettings

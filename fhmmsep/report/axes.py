@@ -37,7 +37,7 @@ def warped(low: float, high: float, label: str, warp: Callable[[ArrayLike], Arra
     bottom, top = warp([low, max(high, low + 1)])
     ticks = {0.0: "0"}
     sizes = [m * 10.0**power for m in (1, 5, 2) for power in range(12, -1, -1)]
-    for value in (sign * size for size in sizes for sign in (1, -1)):
+    for value in (sign * size for size in sizes for sign in ((1, -1) if low < 0 else (1,))):
         at = float(warp(value))
         if bottom <= at <= top and min(abs(at - t) for t in ticks) > (top - bottom) / 8:
             ticks[at] = f"{value:,.0f}"

@@ -80,12 +80,14 @@ class Card:
     name: str
     colour: str
     charts: Sequence[Chart]
+    note: str = ""
 
 
 @dataclass(frozen=True)
 class Figures:
     overview: Sequence[Chart]
     cards: Sequence[Card] = field(default_factory=list)
+    details: Sequence[Chart] = ()  # of the whole input, side by side below the overview
 
 
 def column_edges(length: int, most: int = COLUMNS) -> NDArray[np.intp]:

@@ -9,7 +9,7 @@ from fhmmsep.report import svg
 from fhmmsep.report.figures import figures_of
 from fhmmsep.report.figures.history import history_charts, moves_table
 from fhmmsep.report.players import Player
-from fhmmsep.report.tables import headline, source_table
+from fhmmsep.report.tables import headline, remarks, source_table
 from fhmmsep.wording import clock, printable
 
 
@@ -30,6 +30,7 @@ def render(
     return environment.get_template("page.html").render(
         title=printable(title),
         headline=headline(summary),
+        remarks=remarks(summary),
         summary=summary,
         sources=source_table(summary),
         figures=figures_of(outcome, summary),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from rich.cells import cell_len
 
+from fhmmsep.report import kinetics
 from fhmmsep.report.charts import BACKGROUND, UNEXPLAINED, colour_of
 from fhmmsep.wording import counted, hour_ranges, levels, number, percent, printable, spell_duration
 
@@ -22,6 +23,12 @@ COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("states", "states", str),
     ("active", "time on", percent),
     ("on_seconds", "time on", spell_duration),
+    ("feature", "feature", str),
+    ("levels", "levels", kinetics.levels),
+    ("dwell_seconds", "mean dwell", kinetics.dwells_in_seconds),
+    ("dwell_frames", "mean dwell, frames", kinetics.dwells_in_frames),
+    ("rates_per_second", "switches/s", kinetics.rates),
+    ("rates_per_frame", "switches/frame", kinetics.rates),
     ("peak_hz", "peak Hz", "{:,.0f}".format),
     ("kwh", "kWh", lambda kwh: number(round(kwh, 3))),
     ("cost", "cost", "{:,.2f}".format),
@@ -31,8 +38,9 @@ COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("usual_hours", "hours", hour_ranges),
     ("hint", "guess", str),
 )
-TEXT_HEADINGS = ("source", "hours", "guess")
-SPARE_HEADINGS = ("hours", "on for", "cycles/day", "watts")  # the first to go comes first
+TEXT_HEADINGS = ("source", "feature", "switches/s", "switches/frame", "hours", "guess")
+# The first to go comes first.
+SPARE_HEADINGS = ("switches/s", "switches/frame", "hours", "on for", "cycles/day", "watts")
 
 
 class Mark(NamedTuple):
@@ -82,10 +90,17 @@ def headline(summary: dict[str, Any]) -> str:
     return f"no sources: {NOTHING_FOUND[summary['kind']]}"
 
 
+def remarks(summary: dict[str, Any]) -> list[str]:
+    """The lines below the headline: how the input was read, and its noise."""
+    noise = [f"the noise is {summary['noise_in_words']}"] if "noise_in_words" in summary else []
+    return [*summary.get("read_as", ()), *noise]
+
+
 def source_table(summary: dict[str, Any]) -> Table:
+    pooled, note = kinetics.pooled(summary["sources"])
     sources = [
         source if "levels_w" in source else source | {"states": states}
-        for source, states in zip(summary["sources"], summary["n_states"], strict=True)
+        for source, states in zip(pooled, summary["n_states"], strict=True)
     ]
     rest = [summary[name] | {"name": name} for name in REST if name in summary]
     if "background_share" in summary:
@@ -102,5 +117,5 @@ def source_table(summary: dict[str, Any]) -> Table:
         list(zip(*columns.values(), strict=True)),
         [i for i, heading in enumerate(columns) if heading in TEXT_HEADINGS],
         [Mark(colour, part.get("share") or 0) for colour, part in zip(colours, parts, strict=True)],
-        "A guess rests on power and timing alone." if "guess" in columns else "",
+        "A guess rests on power and timing alone." if "guess" in columns else note,
     )

@@ -25,6 +25,11 @@ def check_options(options: FitOptions, kind: str) -> None:
             f"the {options.emission} emission does not describe {kind}: "
             f"choose {' or '.join(emissions)}"
         )
+    if options.noise and (emission := options.emission or emissions[0]) != "gaussian":
+        raise InputError(
+            f"--noise is for the gaussian emission, not {emission}: "
+            "leave it out, or choose --emission gaussian"
+        )
     Settings.of(options, emissions[0])
 
 

@@ -10,7 +10,7 @@ MAX_BYTES = 200  # of UTF-8; file systems allow 255, and the name gets an extens
 RESERVED = ("background", "mains", "timestamp", "unexplained")
 _UNSAFE_IN_A_PATH = re.compile(r'^[.-]|[/\\:*?"<>|]|\.$')
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\.|$)", re.IGNORECASE)
-_FORMULA_STARTS = ("=", "+", "-", "@")
+FORMULA_STARTS = ("=", "+", "-", "@")
 # Controls, line and paragraph breaks, and halves of surrogate pairs.
 _NOT_TEXT = ("Cc", "Zl", "Zp", "Cs")
 
@@ -23,7 +23,7 @@ def file_stem(name: str) -> str:
 
 def cell(name: str) -> str:
     """The name as text that a spreadsheet does not run."""
-    return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
+    return f"'{name}" if name.startswith(FORMULA_STARTS) else name
 
 
 def folded(name: str) -> str:

@@ -18,11 +18,10 @@ WATT_DECIMALS = 3
 SECOND_DECIMALS = 6
 
 
-def write_events(events: pd.DataFrame, path: Path) -> None:
-    table = events[["source", "state", "start", "end"]]
-    names = table["source"].astype("category").cat.rename_categories(cell)
-    times = {column: _times(table[column]) for column in ("start", "end")}
-    table.assign(source=names, **times).to_csv(path, index=False, lineterminator="\n")
+def write_events(events: pd.DataFrame, path: Path, decimals: int = SECOND_DECIMALS) -> None:
+    names = events["source"].astype("category").cat.rename_categories(cell)
+    times = {column: _times(events[column], decimals) for column in ("start", "end")}
+    events.assign(source=names, **times).to_csv(path, index=False, lineterminator="\n")
 
 
 def write_labels(events: pd.DataFrame, path: Path) -> None:
@@ -35,15 +34,27 @@ def write_labels(events: pd.DataFrame, path: Path) -> None:
 def write_watts(table: pd.DataFrame, path: Path) -> None:
     """Write mains, sources, background and unexplained so that, as printed, they still add up."""
     whole_seconds = _in_whole_seconds(table.index)
-    options = pa.csv.WriteOptions(include_header=False, quoting_style="none")
+    blocks = (table.iloc[first : first + BLOCK_ROWS] for first in range(0, len(table), BLOCK_ROWS))
+    columns = ([_stamps(b.index, whole_seconds), *_rounded(b.to_numpy(float).T)] for b in blocks)
+    write_blocks(["timestamp", *table.columns], columns, path)
+
+
+def write_blocks(header: Iterable[str], blocks: Iterable[list[pa.Array]], path: Path) -> None:
+    """Each block is a list of columns. A number gets as many digits as it takes to be exact."""
     with path.open("wb") as file:
-        file.write(_line(["timestamp", *map(cell, table.columns)]))
-        for first in range(0, len(table), BLOCK_ROWS):
-            block = table.iloc[first : first + BLOCK_ROWS]
-            columns = [_stamps(block.index, whole_seconds), *_rounded(block.to_numpy(float).T)]
+        file.write(_line(map(cell, header)))
+        for columns in blocks:
+            # Arrow quotes all text or none, and a quoted number is text to some programs.
+            quoting = "needed" if any(map(_needs_quotes, columns)) else "none"
+            options = pa.csv.WriteOptions(include_header=False, quoting_style=quoting)
             text = pa.BufferOutputStream()
             pa.csv.write_csv(pa.table(columns, list(map(str, range(len(columns))))), text, options)
             file.write(text.getvalue())
+
+
+def _needs_quotes(column: pa.Array) -> bool:
+    is_text = pa.types.is_string(column.type)
+    return is_text and bool(pc.any(pc.match_substring_regex(column, r'[",\r\n]')).as_py())
 
 
 def _rounded(columns: np.ndarray) -> list[pa.Array]:
@@ -56,9 +67,9 @@ def _rounded(columns: np.ndarray) -> list[pa.Array]:
     return [pa.array(column, from_pandas=True) for column in watts]
 
 
-def _times(column: pd.Series) -> pd.Series | Sequence[str]:
+def _times(column: pd.Series, decimals: int) -> pd.Series | Sequence[str]:
     if not pd.api.types.is_datetime64_any_dtype(column):
-        return column.round(SECOND_DECIMALS)
+        return column.round(decimals)
     index = pd.DatetimeIndex(column)
     return _stamps(index, _in_whole_seconds(index)).to_pylist()
 

@@ -4,7 +4,9 @@ import json
 from importlib import import_module
 from typing import Any
 
+from fhmmsep.frames.description import rate_of
 from fhmmsep.learning import Fitted
+from fhmmsep.results.noise import noise_in_words
 
 
 def summarise(outcome: Any) -> dict[str, Any]:
@@ -18,10 +20,16 @@ def summarise_model(fitted: Fitted) -> dict[str, Any]:
         {"name": name, "active": 1 - chain.stationary[0], **own}
         for name, chain, own in zip(fitted.names, fitted.model.chains, traits, strict=True)
     ]
-    return _plain(_structure(fitted) | {"sources": sources})
+    learnt_from = {}
+    if fitted.kind == "frames":
+        width = len(fitted.model.background)
+        learnt_from = {"features": width, "columns": fitted.feature_names, "rate": rate_of(fitted)}
+    return _plain(_structure(fitted) | learnt_from | {"sources": sources})
 
 
 def _structure(fitted: Fitted) -> dict[str, Any]:
+    terms = getattr(fitted, "noise", ())
+    noise = {"noise": terms, "noise_in_words": noise_in_words(terms)}
     return {
         "kind": fitted.kind,
         "n_sources": len(fitted.names),
@@ -30,6 +38,7 @@ def _structure(fitted: Fitted) -> dict[str, Any]:
         "method": fitted.settings.method,
         "emission": fitted.emission.name,
         "fic": fitted.fic,
+        **(noise if fitted.emission.name == "gaussian" else {}),
     }
 
 

@@ -111,7 +111,7 @@ def find_layout(rows: list[Row], separator: str, subject: Subject) -> Layout:
     filled = {i for row in body for i, cell in enumerate(row) if cell}
     above = [i for i in range(start) if positions[i] is None and _covers(rows[i], filled)]
     if not above:
-        return Layout(_distinct([""] * max(map(len, body))), rows[:start], start, 0)
+        return Layout(distinct([""] * max(map(len, body))), rows[:start], start, 0)
     timely = [
         i for i in above[-HEADER_ROWS:] if "".join(rows[i][column : column + 1]) in words.TIME
     ]
@@ -119,14 +119,14 @@ def find_layout(rows: list[Row], separator: str, subject: Subject) -> Layout:
     start = anchored.index(True, at)
     names = [" ".join(name.split()) for name in rows[at]]
     if separator == " ":
-        names = _regroup(names, body[0], column)
+        names = regrouped(names, body[0], column)
     named = len(names)
     names += [""] * (max(filled) + 1 - named)
     for row in rows[at + 1 : start]:
         for i, cell in enumerate(row[: len(names)]):
             if subject.has_unit(cell) and not subject.has_unit(names[i]):
                 names[i] = f"{names[i]} {cell}".strip()
-    return Layout(_distinct(names), rows[:at], start, named)
+    return Layout(distinct(names), rows[:at], start, named)
 
 
 def _body_start(rows: list[Row], anchored: list[bool]) -> int:
@@ -147,7 +147,7 @@ def _covers(row: Row, filled: set[int]) -> bool:
     return len(row) > 1 and 2 * len(over) >= len(filled)
 
 
-def _regroup(names: Row, first: Row, column: int) -> Row:
+def regrouped(names: Row, first: Row, column: int) -> Row:
     """Spaces also part a name from its unit, and a date from its time."""
     if not any(" " in name for name in names):  # or else quotes have grouped them
         names = re.findall(r"\S+(?: [(\[]\S+)?", " ".join(names).lstrip("# "))
@@ -156,7 +156,7 @@ def _regroup(names: Row, first: Row, column: int) -> Row:
     return names
 
 
-def _distinct(names: Row) -> Row:
+def distinct(names: Row) -> Row:
     seen: set[str] = set()
     for i, name in enumerate(names):
         while not name or name in seen:

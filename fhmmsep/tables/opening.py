@@ -2,13 +2,13 @@
 
 import random
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 
 import pyarrow as pa
 
 from fhmmsep.paths import check_file
-from fhmmsep.tables import columns, layout, text, workbooks
+from fhmmsep.tables import columns, layout, sifting, text, undated, workbooks
 from fhmmsep.tables.layout import Layout
 from fhmmsep.tables.log import Log
 from fhmmsep.tables.subject import Row, Subject
@@ -19,7 +19,8 @@ TITLE_ROWS = 30  # in which a header of dates is looked for
 SAMPLE_ROWS = 600  # from all over the file, to tell what each column holds
 
 
-def open_table(path: Path, subject: Subject, log: Log) -> Table:
+def open_table(path: Path, subject: Subject, log: Log, glance: bool = False) -> Table:
+    """At a `glance`, the sample of a long text is taken from its beginning alone."""
     check_file(path)
     with path.open("rb") as file:
         magic = file.read(8)
@@ -29,36 +30,48 @@ def open_table(path: Path, subject: Subject, log: Log) -> Table:
         return open_parquet(path, subject)
     if workbooks.is_workbook(path, magic):
         return _from_all_rows(workbooks.workbook_rows(path, subject, log), "", subject, log)
-    return _open_text(path, subject, log)
+    return _open_text(path, subject, log, glance)
 
 
 def _from_all_rows(rows: list[Row], separator: str, subject: Subject, log: Log) -> Table:
-    if (header := layout.dates_across(rows[:TITLE_ROWS])) is not None:
+    if not subject.is_dated:
+        rows = undated.stood_up(rows, subject, log)
+    elif (header := layout.dates_across(rows[:TITLE_ROWS])) is not None:
         rows = layout.stood_up(rows, header)
-    found = layout.find_layout(rows[:HEAD_ROWS], separator, subject)
+    found = _find_layout(rows, separator, subject, log)
     return _from_rows(
         found, lambda: [columns.packed(rows)], _pick(rows[found.start :]), separator, subject, log
     )
 
 
-def _open_text(path: Path, subject: Subject, log: Log) -> Table:
+def _open_text(path: Path, subject: Subject, log: Log, glance: bool) -> Table:
     encoding = text.find_encoding(path)
     if not encoding.startswith("utf"):
         log.note(f"the text is not UTF-8 and was decoded as {encoding}")
     chunks = text.line_chunks(path, encoding)
     first = next(chunks, [])
-    picked = _pick([line for lines in chunks for line in _pick(lines, SAMPLE_ROWS // 4)])
-    separator = layout.find_separator(first[:HEAD_ROWS], subject)
+    later = islice(chunks, 1 if glance else None)
+    picked = _pick([line for lines in later for line in _pick(lines, SAMPLE_ROWS // 4)])
+    if subject.is_dated:
+        separator = layout.find_separator(first[:HEAD_ROWS], subject)
+    else:
+        separator = undated.find_separator(first, log)
     head = layout.split(first, separator)
     if not picked:  # the file is all here
         return _from_all_rows(head, separator, subject, log)
-    found = layout.find_layout(head[:HEAD_ROWS], separator, subject)
+    found = _find_layout(head, separator, subject, log)
     sample = _pick(head[found.start :]) + layout.split(picked, separator)
 
     def row_chunks() -> Iterator[pa.ListArray]:
         return (columns.split_lines(lines, separator) for lines in text.line_chunks(path, encoding))
 
     return _from_rows(found, row_chunks, sample, separator, subject, log)
+
+
+def _find_layout(rows: list[Row], separator: str, subject: Subject, log: Log) -> Layout:
+    if subject.is_dated:
+        return layout.find_layout(rows[:HEAD_ROWS], separator, subject)
+    return undated.find_layout(rows, separator, subject, log)
 
 
 def _pick(items: list, count: int = SAMPLE_ROWS) -> list:
@@ -77,7 +90,9 @@ def _from_rows(
     def load(names: list[str]) -> Iterator[dict[str, pa.Array]]:
         chunks = iter(row_chunks())
         body: Iterable[pa.ListArray] = chain([next(chunks)[found.start :]], chunks)
-        if separator == "," and found.named:
+        if isinstance(found, undated.Undated):
+            body = sifting.readings(body, found, separator, log)
+        elif separator == "," and found.named:
             body = columns.without_overfull(body, found.named, log)
         places = {name: found.names.index(name) for name in names}
         for rows in filter(len, body):

@@ -24,10 +24,14 @@ def open_parquet(path: Path, subject: Subject) -> Table:
     for batch in islice(_batches(path, None), SAMPLED_BATCHES):
         zones += [getattr(column.type, "tz", None) for column in batch.schema]
         rows = np.random.default_rng(0).permutation(len(batch))[:SAMPLED_ROWS]
-        for name, cells in _as_text(batch.take(rows)).items():
+        for name, cells in _as_text(batch.take(rows), subject).items():
             sample.setdefault(name, []).extend(cells.to_pylist())
     zone = next(filter(None, zones), None)
-    return Table(subject, sample, lambda names: map(_as_text, _batches(path, names)), zone=zone)
+
+    def chunks(names: list[str]) -> Iterator[dict[str, pa.Array]]:
+        return (_as_text(batch, subject) for batch in _batches(path, names))
+
+    return Table(subject, sample, chunks, zone=zone)
 
 
 def _batches(path: Path, names: list[str] | None) -> Iterator[pa.RecordBatch]:
@@ -44,8 +48,17 @@ def _batches(path: Path, names: list[str] | None) -> Iterator[pa.RecordBatch]:
         raise InputError("the Parquet file is damaged; export it again") from error
 
 
-def _as_text(batch: pa.RecordBatch) -> dict[str, pa.Array]:
-    return dict(zip(batch.schema.names, map(_cells, batch.columns), strict=True))
+def _as_text(batch: pa.RecordBatch, subject: Subject) -> dict[str, pa.Array]:
+    columns = batch.columns if subject.is_dated else map(_with_unit, batch.columns)
+    return dict(zip(batch.schema.names, map(_cells, columns), strict=True))
+
+
+def _with_unit(column: pa.Array) -> pa.Array:
+    """A duration's unit is in its type, which text would lose."""
+    if not pa.types.is_duration(column.type):
+        return column
+    counts = column.cast(pa.int64()).cast(pa.string())
+    return pc.binary_join_element_wise(counts, column.type.unit, " ")
 
 
 def _cells(column: pa.Array) -> pa.Array:

@@ -22,3 +22,6 @@ class Subject:
     # Does a column's name show that its numbers are no times, though they look like this kind?
     is_no_time: Callable[[str, str], bool] = lambda name, kind: False
     fold: Callable[[str], str] = words.fold  # names that are the same after it mean the same
+    # Without dates, the anchor only says that a row may be a reading, and `undated` finds the rest.
+    is_dated: bool = True
+    is_unit: Callable[[str], bool] = lambda cell: False  # in a row below the names

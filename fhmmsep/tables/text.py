@@ -23,6 +23,7 @@ MAX_COLUMNS = 2000  # a day of minutes is 1,440
 MAX_SWELLING = 200  # readings pack about tenfold
 HARMLESS_BYTES = 2**26  # up to here a file may swell as it likes
 CHUNK = 2**19  # characters
+ONE_A_ROW = "give each time a row of its own"
 
 PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 UNPACKING_ERRORS = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
@@ -49,7 +50,9 @@ def check_shape(rows: int, columns: int) -> None:
     if rows > MAX_ROWS:
         raise InputError(f"the table has more than the limit of {MAX_ROWS:,} rows; split it")
     if columns > MAX_COLUMNS:
-        raise InputError(f"the table has more than the limit of {MAX_COLUMNS:,} columns")
+        raise InputError(
+            f"the table has more than the limit of {MAX_COLUMNS:,} columns; {ONE_A_ROW}"
+        )
 
 
 def line_chunks(path: Path, encoding: str) -> Iterator[list[str]]:
@@ -59,7 +62,9 @@ def line_chunks(path: Path, encoding: str) -> Iterator[list[str]]:
         while text := file.read(CHUNK):
             tail = file.readline(MAX_LINE)
             if len(tail) == MAX_LINE:
-                raise InputError(f"not a table: a line is longer than {MAX_LINE:,} characters")
+                raise InputError(
+                    f"not a table: a line is longer than {MAX_LINE:,} characters; {ONE_A_ROW}"
+                )
             text = (text + tail).replace("\0", "").replace("\ufeff", "")
             lines = text.removesuffix("\n").split("\n")
             size, rows = size + CHUNK + len(tail), rows + len(lines)

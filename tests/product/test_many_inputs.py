@@ -55,7 +55,12 @@ def test_a_folder_gives_its_inputs_but_not_results_or_hidden_files(tmp_path):
 
 @pytest.mark.parametrize(
     ("start", "kind"),
-    [(b"\x93NUMPY\1\0", "frames"), (b"time,W\n1,2\n", "power"), (b"RIFF\0\0\n", "audio")],
+    [
+        (b"\x93NUMPY\1\0", "frames"),
+        (b"time,W\n2024-01-31 18:00,2\n", "power"),
+        (b"time,V\n1,2\n", "frames"),
+        (b"RIFF\0\0\n", "audio"),
+    ],
 )
 def test_a_file_without_an_extension_is_known_by_its_start(tmp_path, start, kind):
     (tmp_path / "export").write_bytes(start)
@@ -166,7 +171,7 @@ def test_sequences_stay_on_their_workers_and_survive_the_death_of_one(client, fr
     assert not any(client.run(received).values())
 
     doomed = shards.take([0]).map(lambda _: os.getpid()).gather()[0]
-    lengths = shards.map(lambda x: os._exit(1) if os.getpid() == doomed else len(x))
+    lengths = shards.map(lambda x: os._exit(1) if os.getpid() == doomed else len(x.frames))
     assert lengths.gather() == [4000, 240, 4000, 240]
     assert_allclose(
         estimator_of(frames.learn(shards, options)).weights_, expected.weights_, rtol=1e-9

@@ -5,12 +5,12 @@ from typing import Any
 
 from fhmmsep.audio import Separation, Sound
 from fhmmsep.audio.files import FORMATS, open_recording, write_stems
-from fhmmsep.jobs.job import Job
+from fhmmsep.jobs.job import EVENTS, Job
 from fhmmsep.jobs.settings import AudioSettings
 from fhmmsep.report.figures.audio import evenly_timed
 from fhmmsep.report.players import Excerpts, Player
 from fhmmsep.results.names import file_stem
-from fhmmsep.results.spreadsheets import write_labels
+from fhmmsep.results.spreadsheets import write_events, write_labels
 
 
 def read(job: Job[AudioSettings]) -> Sound:
@@ -30,5 +30,6 @@ def write(
     summary["warnings"] += write_stems(
         paths, blocks, outcome.rate, outcome.channels, outcome.frames, job.settings.format
     )
+    write_events(outcome.events, folder / EVENTS)
     write_labels(outcome.events, folder / "labels.txt")
     return dict(zip([*names, None], excerpts.players(), strict=True)) if excerpts else None

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from fhmmsep.jobs.job import Job
+from fhmmsep.jobs.job import EVENTS, Job
 from fhmmsep.jobs.settings import PowerSettings
 from fhmmsep.power import Disaggregation
 from fhmmsep.power.files import Meter, read_meter
-from fhmmsep.results.spreadsheets import write_watts
+from fhmmsep.results.spreadsheets import write_events, write_watts
 
 
 def read(job: Job[PowerSettings]) -> Meter:
@@ -18,6 +18,7 @@ def read(job: Job[PowerSettings]) -> Meter:
 def write(
     job: Job[PowerSettings], outcome: Disaggregation, summary: dict[str, Any], folder: Path
 ) -> None:
+    write_events(outcome.events, folder / EVENTS)
     write_watts(outcome.table, folder / "sources.csv")
     if job.settings.price is not None:
         for part in (*summary["sources"], summary["background"], summary["unexplained"]):

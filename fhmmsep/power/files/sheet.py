@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,11 @@ from fhmmsep.power.files import words
 from fhmmsep.power.files.choice import is_foreign, shortlist
 from fhmmsep.power.files.units import SUFFIX, Unit, scales_of_cells, unit_in, unit_of_cells
 from fhmmsep.tables import days
-from fhmmsep.tables.decimals import parse_numbers
+from fhmmsep.tables.decimals import is_number, parse_numbers
 from fhmmsep.tables.layout import time_position
 from fhmmsep.tables.log import Log, listed
+from fhmmsep.tables.opening import open_table
+from fhmmsep.tables.stamps import kind_of
 from fhmmsep.tables.subject import Subject
 from fhmmsep.tables.table import Columns, Table
 from fhmmsep.tables.timing import NO_TIMES, TimeReader, report_untimed
@@ -29,6 +32,22 @@ def _is_no_time(name: str, kind: str) -> bool:
 
 
 METER = Subject(time_position, NO_TIMES, SUFFIX, unit_in, _is_no_time, words.fold)
+UNIX_SHARE = 0.8  # of a column's numbers; a count of microseconds only passes through their range
+
+
+def is_dated(path: Path) -> bool:
+    """Judge by its beginning whether a table has dates, and anything beside them."""
+    try:
+        table = open_table(path, METER, Log(), glance=True)
+        reader = TimeReader(table, None, None, Log())
+    except InputError:
+        return False
+    if reader.kinds[reader.names[0]] == "epoch":
+        cells = next(iter(table.chunks(reader.names)), {}).get(reader.names[0], pa.array([]))
+        kinds = [kind_of(c) for c in cells[:: len(cells) // 100 + 1].to_pylist() if is_number(c)]
+        if kinds.count("epoch") < UNIX_SHARE * len(kinds):
+            return False
+    return len(table.sample) > len(reader.kinds)
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,21 @@
-"""Plain frames: when each chain is on, and what its states add."""
+"""Plain frames: the trace and its fit, when each source is on, and how long it stays."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fhmmsep.frames import Decomposition
-from fhmmsep.parameters import Array
+from fhmmsep.frames.decomposition import runs
+from fhmmsep.frames.kinetics import copies
+from fhmmsep.parameters import Array, Indices
 from fhmmsep.report import axes
 from fhmmsep.report.charts import (
-    BACKGROUND,
+    COLUMNS,
     MOST_SOURCES,
+    Area,
     Axis,
     Card,
     Chart,
@@ -20,45 +26,98 @@ from fhmmsep.report.charts import (
     column_edges,
     pooled,
 )
+from fhmmsep.report.figures import traces
+from fhmmsep.report.figures.dwells import dwell_charts
 from fhmmsep.report.figures.timeline import MOST_STATES, shade, state_timeline, timeline
 
-MOST_FEATURES = 8  # in the overview
+MOST_FEATURES = 4  # whose traces are drawn
 MOST_DOTS = 32  # features that are few enough to mark one by one
+NAME_LETTERS = 36  # that fit side by side below a chart on a phone
 
 
 def figures(outcome: Decomposition, summary: dict[str, Any]) -> Figures:
-    values, events = outcome.frames.values, outcome.events
-    x = axes.numbers(0, len(values), "frame", whole=True)
-    overview, cards = [_input(values, x)], []
-    for m, name in enumerate(outcome.fitted.names[:MOST_SOURCES]):
-        weights, colour = outcome.fitted.model.chains[m].weights, colour_of(m)
-        states = state_timeline(events[events["source"] == name], len(weights), colour, x)
-        cards.append(Card(name, colour, [_weights(weights[1 : MOST_STATES + 1], colour), states]))
-    if cards:
-        overview.append(timeline(events, outcome.fitted.names, x))
-    return Figures(overview, cards)
+    trace, whole = outcome.trace, slice(0, len(outcome.frames))
+    features = [traces.Feature.of(outcome, i) for i in _telling_features(outcome)]
+    height = 11 if len(features) == 1 else 6
+    parts = {"The trace": whole}
+    if whole.stop > COLUMNS:
+        parts["Close-up"] = traces.close_up(outcome)
+    overview = [
+        traces.trace_chart(feature, trace, part, title, height)
+        for title, part in parts.items()
+        for feature in features
+    ]
+    overview[0] = traces.with_legend(overview[0])
+    if len(features) < (width := outcome.frames.values.shape[1]):
+        title = f"{len(features)} of {width:,} features. {overview[0].title}"
+        overview[0] = replace(overview[0], title=title)
+
+    x = traces.time_axis(trace, 0, whole.stop)
+    groups = copies(outcome.fitted.model)[:MOST_SOURCES]
+    if groups:
+        overview.insert(len(features), _timeline(outcome, groups, x))
+    cards = [_card(outcome, group, x) for group in groups]
+    return Figures(overview, cards, [traces.amplitude_chart(feature) for feature in features])
 
 
-def _input(values: Array, x: Axis) -> Chart:
-    """Each feature in a lane of its own, at its own scale."""
-    edges, lines = column_edges(len(values)), []
-    for lane, feature in enumerate(values.T[:MOST_FEATURES]):
-        curve = pooled(feature, edges)
-        low, high = np.fmin.reduce(curve), np.fmax.reduce(curve)
-        height = (curve - (low + high) / 2) / ((high - low) or 1)
-        lines.append(Line((edges[:-1] + edges[1:]) / 2, 0.8 * height - lane - 0.5, BACKGROUND))
-    title = "The input" if len(lines) == values.shape[1] else f"The first {len(lines)} features"
-    y = axes.lanes([f"feature {i}" for i in range(len(lines))])
-    return Chart(title, x, y, lines, height=3 * len(lines))
+def _telling_features(outcome: Decomposition) -> list[int]:
+    """That of each source in which it is strongest, and then the first of the others."""
+    model = outcome.fitted.model
+    strongest = [int(np.ptp(chain.weights, axis=0).argmax()) for chain in model.chains]
+    return sorted(list(dict.fromkeys([*strongest, *range(len(model.background))]))[:MOST_FEATURES])
 
 
-def _weights(states: Array, colour: str) -> Chart:
+def _stays(outcome: Decomposition, path: Indices) -> pd.DataFrame:
+    """In frames, as all is drawn."""
+    start, stop = runs(path, outcome.frames)
+    return pd.DataFrame({"state": path[start], "start": start, "end": stop})[path[start] > 0]
+
+
+def _timeline(outcome: Decomposition, groups: Sequence[Sequence[int]], x: Axis) -> Chart:
+    """Copies share a lane, which is on when any of them is."""
+    names = [outcome.fitted.names[group[0]] for group in groups]
+    events = [
+        _stays(outcome, outcome.states[:, group].max(axis=1)).assign(source=name)
+        for name, group in zip(names, groups, strict=True)
+    ]
+    return timeline(pd.concat(events), names, x, [colour_of(group[0]) for group in groups])
+
+
+def _card(outcome: Decomposition, group: Sequence[int], x: Axis) -> Card:
+    name, *others = (outcome.fitted.names[m] for m in group)
+    weights, colour = outcome.fitted.model.chains[group[0]].weights, colour_of(group[0])
+    charts, note = dwell_charts(outcome, group, colour), ""
+    if weights.shape[1] > 1:
+        charts.append(_weights(weights[1 : MOST_STATES + 1], outcome.trace.columns, colour))
+    if others:
+        charts.append(_number_on(outcome.states[:, group], colour, x))
+        note = (
+            f"With {', '.join(others)}: {len(group)} copies of one source. The figures are those "
+            "of one copy. Which copy is on cannot be told, so the charts show how many are."
+        )
+    else:
+        stays = _stays(outcome, outcome.states[:, group[0]])
+        charts.append(state_timeline(stays, len(weights), colour, x))
+    return Card(name, colour, charts, note)
+
+
+def _number_on(states: Indices, colour: str, x: Axis) -> Chart:
+    edges = column_edges(len(states))
+    on = pooled(np.count_nonzero(states, axis=1), edges)
+    y = axes.numbers(0, states.shape[1], "mean" if len(on) < len(states) else "", whole=True)
+    return Chart("How many are on", x, y, [Area(edges.astype(float), 0 * on, on, colour)], height=6)
+
+
+def _weights(states: Array, names: Sequence[str], colour: str) -> Chart:
     edges = column_edges(states.shape[1])
     x = edges[:-1].astype(float)
     marks = (Line, Dots) if len(x) <= MOST_DOTS else (Line,)
+    features = axes.numbers(-0.5, states.shape[1] - 0.5, "feature", whole=True)
+    if names and len(names) * (max(map(len, names)) + 1) <= NAME_LETTERS:
+        features = replace(features, ticks=list(enumerate(names)))
     return Chart(
         "What each state adds",
-        axes.numbers(-0.5, states.shape[1] - 0.5, "feature", whole=True),
+        features,
         axes.numbers(states.min(initial=0), states.max(initial=0)),
         [
             mark(x, pooled(state, edges), colour, shade(k, len(states)))

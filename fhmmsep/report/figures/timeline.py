@@ -14,10 +14,13 @@ LANE_FILL = 0.7
 THINNEST = 0.2  # of a lane's fill, so that one short event in an hour still shows
 
 
-def timeline(events: pd.DataFrame, names: Sequence[str], x: Axis) -> Chart:
+def timeline(
+    events: pd.DataFrame, names: Sequence[str], x: Axis, colours: Sequence[str] = ()
+) -> Chart:
     names = names[:MOST_SOURCES]
     lanes = [
-        _lane(events[events["source"] == name], i, colour_of(i), x) for i, name in enumerate(names)
+        _lane(events[events["source"] == name], i, colours[i] if colours else colour_of(i), x)
+        for i, name in enumerate(names)
     ]
     return _chart("When each source is on", x, names, lanes)
 

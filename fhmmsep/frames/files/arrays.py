@@ -1,4 +1,4 @@
-"""A file of frames."""
+"""A .npy file of frames."""
 
 from pathlib import Path
 from tokenize import TokenError
@@ -13,7 +13,12 @@ MAX_VALUES = 2**28  # 2 GiB as float64
 MAX_FEATURES = 2**14
 
 
-def read_frames(path: Path) -> Frames:
+def is_array(path: Path) -> bool:
+    with path.open("rb") as file:
+        return path.suffix.lower() == ".npy" or file.read(6) == np.lib.format.MAGIC_PREFIX
+
+
+def read_array(path: Path) -> Frames:
     try:
         # A map reads nothing, and fails if the file is shorter than its header claims.
         array = np.lib.format.open_memmap(path, mode="r")

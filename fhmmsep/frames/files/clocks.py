@@ -1,0 +1,140 @@
+"""The column that says when each row was taken."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fhmmsep.errors import InputError
+from fhmmsep.frames.files import names
+from fhmmsep.frames.files.roles import Role, is_steady, rises
+from fhmmsep.parameters import Array, Indices
+from fhmmsep.tables.log import Log, listed
+from fhmmsep.tables.stamps import EPOCH, SECOND, SERIAL
+from fhmmsep.tables.table import Columns, Table
+from fhmmsep.tables.timing import LAST_UNIX_SECOND, MAX_UNTIMED_SHARE, TimeReader, time_kinds
+from fhmmsep.tables.undated import ELAPSED
+from fhmmsep.wording import counted
+
+DAY_SECONDS = 86_400.0
+
+
+@dataclass(frozen=True)
+class Clock:
+    columns: list[str]
+    values: Array  # for each row; NaN where it has none
+    seconds: float | None = None  # in one unit of the values; None if they only count
+    is_assumed: bool = False  # the file does not give that unit
+
+    def order(self, filled: np.ndarray, log: Log) -> Indices:
+        """The rows that have a time, as they were taken. `filled` says which hold a reading."""
+        rows, name = np.flatnonzero(~np.isnan(self.values)), listed(self.columns)
+        lost = np.count_nonzero(filled & np.isnan(self.values))
+        if lost > max(2, MAX_UNTIMED_SHARE * filled.sum()):
+            raise InputError(f"{name} has no time in {lost:,} rows; fill it in, or remove it")
+        if lost:
+            log.warn(f"left out {counted(lost, 'row')} with no time in {name}")
+        if rises(self.values[rows]):
+            return rows
+        log.note(f"the rows were put in the order of {name}")
+        if rises(self.values[rows[::-1]]):
+            return rows[::-1]
+        rows = rows[np.argsort(self.values[rows], kind="stable")]
+        if not (is_steady(self.values[rows]) and np.diff(self.values[rows]).all()):
+            raise InputError(
+                f"the times in {name} are in no order; sort the rows, "
+                "or choose it with --column if it is a feature"
+            )
+        return rows
+
+
+def written_times(table: Table) -> list[str]:
+    """The columns whose times are no plain numbers: dates, times of day and a stopwatch's."""
+    kinds = time_kinds(table)
+    dated = [name for name, kind in kinds.items() if kind in ("stamp", "date", "clock")]
+    days = {cell for name in dated if kinds[name] == "date" for cell in table.sample[name]}
+    return [
+        name
+        for name in table.sample
+        if name in dated
+        or (name in kinds and len(days) > 1)  # the hour or the interval of each day
+        or _mostly(ELAPSED, table.sample[name])
+    ]
+
+
+def find_clock(
+    table: Table,
+    cells: Columns,
+    numbers: Mapping[str, Array],
+    units: Mapping[str, str],
+    roles: Mapping[str, Role],
+    day_first: bool | None,
+    log: Log,
+) -> Clock | None:
+    """The first that moves of: a time with its unit, dates, a bare time, and a count of rows."""
+
+    def candidates() -> Iterator[Clock]:
+        times = [
+            _of_numbers(name, numbers[name], units[name], table.sample[name])
+            for name, role in roles.items()
+            if role == "time"
+        ]
+        yield from (clock for clock in times if not clock.is_assumed)
+        yield from _of_text(table, cells, day_first, log)
+        yield from times
+        for name, role in roles.items():
+            if role == "count" and rises(numbers[name]):
+                yield Clock([name], _from_zero(numbers[name]))
+
+    moving = (c for c in candidates() if np.fmax.reduce(c.values) > np.fmin.reduce(c.values))
+    return next(moving, None)
+
+
+def _of_numbers(name: str, values: Array, unit: str, sample: list[str]) -> Clock:
+    seconds = names.seconds_in(f"{name} {unit}")
+    if _mostly(EPOCH, sample, share=0.9) and not np.nanmin(values) < np.nanmax(values) / 2:
+        by_size = next(s for s in (1, 1e-3, 1e-6, 1e-9) if s * np.nanmin(values) < LAST_UNIX_SECOND)
+        return Clock([name], _from_zero(values), seconds or by_size)
+    if not seconds and "date" in name.casefold() and _mostly(SERIAL, sample):
+        return Clock([name], _from_zero(values), DAY_SECONDS)
+    return Clock([name], values, seconds or 1.0, is_assumed=not seconds)
+
+
+def _of_text(table: Table, cells: Columns, day_first: bool | None, log: Log) -> Iterator[Clock]:
+    written = [name for name in written_times(table) if name in cells]
+    kinds = time_kinds(table)
+    if any(kinds.get(name) in ("stamp", "date") for name in written):
+        reader = TimeReader(table, None, day_first, log)
+        if set(reader.names) <= set(written):
+            times = reader.read({name: cells[name] for name in reader.names})
+            since = (times.values - times.values[times.known.argmax()]) / SECOND
+            yield Clock(reader.names, _from_zero(np.where(times.known, since, np.nan)), 1.0)
+    for name in written:
+        if _mostly(ELAPSED, table.sample[name]):
+            yield _of_stopwatch(name, cells[name])
+
+
+def _of_stopwatch(name: str, cells: pa.ChunkedArray) -> Clock:
+    """1:30 is minutes and seconds if a fraction follows, and else may as well be hours."""
+    pattern = re.sub(r"\((?!\?)", "(?P<part>", f"^{ELAPSED}$")
+    parts = pc.extract_regex(pc.replace_substring(cells, ",", "."), pattern).flatten()
+    days, first, second, third, fraction = (
+        np.asarray(pc.utf8_lpad(part, 1, "0").cast(pa.float64()).fill_null(np.nan))
+        for part in parts
+    )
+    has_hours = np.asarray(pc.not_equal(parts[3], "").fill_null(False))
+    seconds = np.where(has_hours, 3600 * first + 60 * second + third, 60 * first + second)
+    is_assumed = not (has_hours.any() or np.nansum(fraction))
+    return Clock([name], _from_zero(DAY_SECONDS * days + seconds + fraction), 1.0, is_assumed)
+
+
+def _from_zero(values: Array) -> Array:
+    return values - np.fmin.reduce(values)
+
+
+def _mostly(pattern: str | re.Pattern[str], cells: list[str], share: float = 0.5) -> bool:
+    cells = list(filter(None, cells))
+    return sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > share * len(cells)

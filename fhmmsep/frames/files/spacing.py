@@ -1,0 +1,95 @@
+"""From the times of rows to evenly spaced frames: the step, the frames lost, and the sequences."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fhmmsep.parameters import Array, Indices
+from fhmmsep.tables.log import Log
+from fhmmsep.wording import counted
+
+Flags = NDArray[np.bool_]
+
+LONGEST_BRIDGE = 20  # missing frames; after a longer gap a new sequence begins
+LATE = 0.6  # steps by which a row must be late for a frame to be lost; rounding gives up to half
+LATE_IF_COARSE = 1.5  # the same where rows share stamps, whose count is then off by one
+JITTERS = 7.5  # median deviations of the waits that are still jitter: five standard ones
+COARSE_SHARE = 0.05  # of the rows: if more repeat a stamp, the clock is slower than the frames
+GAP_SHARE = 0.1  # of the waits: if more are long, that is their pace, and no frames were lost
+UNEVEN = 3.0  # ratio of long to short waits; rounding alone gives up to 2
+MOST_SNAP = 0.005  # share by which the step may be moved to a round one
+
+
+@dataclass(frozen=True)
+class Grid:
+    step: float  # in the unit of the times
+    frame_of: Indices  # for each row
+    lengths: Indices  # of the sequences, in frames
+    times: Array  # of each frame
+
+
+def on_grid(times: Array, breaks: Flags, log: Log) -> Grid:
+    """`breaks` says between which rows a sequence is known to end; so does a step back in time."""
+    waits = np.diff(times)
+    if restarts := np.count_nonzero((waits < 0) & ~breaks):
+        log.note(f"the time goes back {counted(restarts, 'time')}: each begins a new sequence")
+    breaks = breaks | (waits < 0)
+    repeats = np.count_nonzero((waits == 0) & ~breaks)
+    is_coarse = bool(repeats > COARSE_SHARE * len(waits))
+    if repeats:
+        log.note(f"{counted(repeats, 'row')} with the time of the row before: each is a frame")
+    step, lost = _step_and_losses(times, breaks, is_coarse, log)
+    is_long = lost > LONGEST_BRIDGE
+    if is_long.any():
+        log.note(f"{counted(is_long.sum(), 'long gap')} in time: each begins a new sequence")
+    lost = np.where(is_long, 0, lost).astype(np.intp)
+    if lost.any():
+        gaps = counted(np.count_nonzero(lost), "short gap")
+        log.note(f"{gaps} in time, filled with {counted(lost.sum(), 'missing frame')}")
+    frame_of = np.append(0, np.cumsum(1 + lost))
+    firsts = np.flatnonzero(np.append(True, breaks | is_long))
+    frames = np.arange(frame_of[-1] + 1)
+    lengths = np.diff(frame_of[firsts], append=len(frames))
+    if is_coarse:
+        origins = np.repeat(times[firsts] - step * frame_of[firsts], lengths)
+        return Grid(step, frame_of, lengths, origins + step * frames)
+    return Grid(step, frame_of, lengths, np.interp(frames, frame_of, times))
+
+
+def _step_and_losses(times: Array, breaks: Flags, is_coarse: bool, log: Log) -> tuple[float, Array]:
+    """Judge each tick of the clock: the time until the next, against the rows that it stamps."""
+    ticks = np.flatnonzero(np.append(True, (np.diff(times) > 0) | breaks))
+    spans, rows, judged = np.diff(times[ticks]), np.diff(ticks), ~breaks[ticks[1:] - 1]
+    if is_coarse and (whole := judged & np.append(False, judged[:-1])).any():
+        judged = whole  # a sequence may begin late in its first tick
+    step = float(np.median((spans / rows)[judged]))
+    late = np.where(judged, spans - rows * step, 0)
+    early = np.pad(late.clip(max=0), 1)
+    lasting = late + early[:-2] + early[2:]  # a stamp that was only delayed is caught up with
+    jitter = np.median(np.abs(late[judged]))
+    is_gap = lasting > max(step * (LATE_IF_COARSE if is_coarse else LATE), JITTERS * jitter)
+    if is_gap.sum() > max(GAP_SHARE * judged.sum(), 1):
+        is_gap &= lasting > LONGEST_BRIDGE * step
+    even = judged & ~is_gap
+    short, long = np.percentile((spans / rows)[even], [5, 95])
+    if long > UNEVEN * short:
+        log.warn("the rows are unevenly spaced in time, but were taken as frames at the mean rate")
+    doubt = np.ptp(late[even]) * np.sqrt(1 + np.count_nonzero(~even)) / spans[even].sum()
+    step = _round(spans[even].sum() / rows[even].sum(), min(doubt, MOST_SNAP))
+    lost = np.zeros(len(breaks))
+    lost[ticks[1:][is_gap] - 1] = np.maximum(np.rint(spans / step - rows)[is_gap], 1)
+    return step, lost
+
+
+def _round(step: float, doubt: float) -> float:
+    """The step of fewest digits, itself or as a rate, that the stamps cannot tell from this one.
+
+    >>> 1 / _round(0.033337, doubt=1e-3)
+    30.0
+    """
+    for digits in range(1, 13):
+        for simple in (float(f"{step:.{digits}g}"), 1 / float(f"{1 / step:.{digits}g}")):
+            if abs(simple / step - 1) <= doubt:
+                return simple
+    return step

@@ -1,0 +1,34 @@
+"""How long a source stays in each state, by its chain's transitions.
+
+Decoded events would not do: they miss the briefest stays, and which of several equal sources made
+an event is arbitrary.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from fhmmsep.parameters import Array, Chain, Model
+
+
+def survival(chain: Chain, state: int, frames: Array) -> Array:
+    """The probability that a stay in the state lasts for more than so many frames."""
+    return chain.transmat[state, state] ** frames
+
+
+def kinetics(chain: Chain, rate: float | None) -> dict[str, Any]:
+    """The mean dwell in each state, and the rate of switching from each (row) to each other."""
+    switching = chain.transmat * (1 - np.eye(len(chain))) * (rate or 1)
+    with np.errstate(divide="ignore", over="ignore"):  # a state that is never left has no mean
+        dwells = 1 / switching.sum(axis=1)
+    if rate:
+        return {"dwell_seconds": dwells, "rates_per_second": switching}
+    return {"dwell_frames": dwells, "rates_per_frame": switching}
+
+
+def copies(model: Model) -> list[list[int]]:
+    """The chains in groups, each of which shares its weights and its transitions."""
+    groups: dict[bytes, list[int]] = {}
+    for m, chain in enumerate(model.chains):
+        groups.setdefault(np.append(chain.weights, chain.transmat).tobytes(), []).append(m)
+    return list(groups.values())

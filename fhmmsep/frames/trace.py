@@ -1,0 +1,86 @@
+"""Frames with what their file says of them: the rate, the names, and how it was read."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+
+from fhmmsep.parameters import Array, Frames, Indices
+from fhmmsep.wording import counted, hertz, spell_interval
+
+RATE_TOLERANCE = 0.01  # share by which two estimates of one clock's rate may differ
+
+
+def same_rate(one: float, other: float) -> bool:
+    return math.isclose(one, other, rel_tol=RATE_TOLERANCE)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows of a table, in the file's order. Frames that fill a gap in time have none."""
+
+    frames: Indices  # of each row
+    labels: dict[str, pa.ChunkedArray]  # the columns that place a row: its sweep and its time
+    time_columns: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    frames: Frames
+    rate: float | None = None  # frames a second
+    seconds: Array | None = None  # of each frame, by the file's own clock
+    columns: tuple[str, ...] = ()  # of a table: one a feature
+    has_header: bool = False  # or else the columns are only numbered
+    rows: Rows | None = None  # of a table
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """Of the features, if the file names them."""
+        return self.columns if self.has_header else None
+
+    def ordered_as(self, names: Sequence[str] | None) -> "Trace":
+        """With its features in this order, if they have just these names."""
+        if not names or tuple(names) == self.names or sorted(names) != sorted(self.names or ()):
+            return self
+        values = self.frames.values.take([self.columns.index(name) for name in names], axis=1)
+        return replace(self, frames=replace(self.frames, values=values), columns=tuple(names))
+
+    def span(self, start: Indices, stop: Indices) -> tuple[np.ndarray, np.ndarray]:
+        """When the frames ``start:stop`` begin and end: in seconds, or else as they are."""
+        if not self.rate:
+            return start, stop
+        if self.seconds is None:
+            return start / self.rate, stop / self.rate
+        is_last = np.isin(stop, self.frames.starts + self.frames.lengths)
+        after = self.seconds[stop - 1] + 1 / self.rate
+        return self.seconds[start], np.where(is_last, after, self.seconds.take(stop, mode="clip"))
+
+    @property
+    def description(self) -> dict[str, object]:
+        length, width = self.frames.values.shape
+        told = {
+            "frames": length,
+            "features": width,
+            "missing": int(np.isnan(self.frames.values).sum()),
+            "rate": self.rate,
+            "sequences": len(self.frames.lengths),
+        }
+        if self.rows is None:
+            return dict(told)
+        return told | {"columns": self.columns, "time_columns": self.rows.time_columns}
+
+    def lines(self) -> list[str]:
+        """The description, for a person to read."""
+        length, width = self.frames.values.shape
+        line = f"{counted(length, 'frame')} of {counted(width, 'feature')}"
+        if self.rate:
+            line += f" at {hertz(self.rate)} ({spell_interval(length / self.rate)})"
+        if len(self.frames.lengths) > 1:
+            line += f", in {len(self.frames.lengths):,} sequences"
+        if missing := np.isnan(self.frames.values).sum():
+            line += f", {counted(missing, 'value')} missing"
+        return [line, *self.notes]

@@ -1,0 +1,236 @@
+"""The layout of a table whose rows no date marks: its readings are the rows that look alike."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import islice, pairwise
+
+from fhmmsep.errors import InputError
+from fhmmsep.tables import layout
+from fhmmsep.tables.decimals import is_number
+from fhmmsep.tables.layout import BODY_RUN, HEADER_ROWS, Layout
+from fhmmsep.tables.log import Log, listed, quoted
+from fhmmsep.tables.stamps import kind_of
+from fhmmsep.tables.subject import Row, Subject
+from fhmmsep.tables.text import check_shape
+from fhmmsep.wording import counted
+
+JUDGED_ROWS = 300  # not blank, from the top
+LONG_ROW = 20  # cells: so many in each of very few rows are a series, not the features of a frame
+NAME_WORDS = 3  # a longer comment above a single column is a remark, not its name
+MISSING = r"|[-+]?(?i:nan)|NA|(?i:n/a|null|none|missing|<na>)|[?.]|-|#[A-Z/0]{3,}[!?]|#N/A"
+COMMENT = r"\s*(?:#|%|//)"
+ELAPSED = r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?"  # as a stopwatch shows it
+DECIMAL_COMMA = re.compile(r"([-+]?\d+)(?:,\d+)?(?:[eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """The kind of cell in each column that holds values."""
+
+    kinds: dict[int, str]
+    suffix: str
+
+    def strays(self, row: Row) -> int:
+        """How many cells are not what their column holds."""
+        cells = ((row[i], kind) for i, kind in self.kinds.items() if i < len(row))
+        return sum(_kind(cell, self.suffix) not in (kind, "number", "gap") for cell, kind in cells)
+
+    def fits(self, row: Row) -> bool:
+        return any(row) and not is_comment(row) and not self.strays(row)
+
+
+@dataclass(frozen=True)
+class Undated(Layout):
+    pattern: Pattern
+    words_above: list[Row] = field(default_factory=list)  # which recur where files were joined
+    double_spaced: bool = False
+
+
+def is_comment(row: Row) -> bool:
+    return bool(row and re.match(COMMENT, row[0]) and not re.fullmatch(MISSING, row[0].strip()))
+
+
+def find_separator(lines: list[str], log: Log) -> str:
+    """Take the first separator that cuts most lines, and leaves no two numbers in one cell."""
+    lines = [line.strip() for line in lines if line.strip()][:JUDGED_ROWS]
+    body = _later_half([line for line in lines if re.search(r"\d", line)], lines)
+    for separator in layout.SEPARATORS:
+        cut = [
+            len(row := layout.split([line], separator)[0]) > 1
+            and ('"' in line or not any(_is_run_on(cell, separator) for cell in row[:LONG_ROW]))
+            for line in body
+        ]
+        if 2 * sum(cut) > len(cut) and not (separator == "," and _is_one_column(lines, body, log)):
+            return separator
+    return "\t"
+
+
+def _later_half(rows: list, otherwise: list) -> list:
+    """Titles and settings come first, and may hold numbers too."""
+    rows = [row for row in rows if not is_comment([row] if isinstance(row, str) else row)]
+    return rows[len(rows) // 2 :] or otherwise
+
+
+def _is_run_on(cell: str, separator: str) -> bool:
+    if separator != "," and re.fullmatch(r"\s*-?\d{1,3}(\s\d{3})+([.,]\d+)?\s*", cell):
+        return False  # grouped digits
+    return separator in "\t," and len(cell.split()) > 1 and all(map(is_number, cell.split()))
+
+
+def _is_one_column(lines: list[str], body: list[str], log: Log) -> bool:
+    """Is 12,5 one number or two?"""
+    matches = [DECIMAL_COMMA.fullmatch(line) for line in body if "," in line]
+    wholes = [int(match[1]) for match in matches if match]
+    if len(wholes) < len(matches) or (len(wholes) > 1 and all(a < b for a, b in pairwise(wholes))):
+        return False
+    if any(re.search(r"^-0,|,0\d|[eE]", line) for line in body if DECIMAL_COMMA.fullmatch(line)):
+        return True
+    first = next(i for i, line in enumerate(lines) if DECIMAL_COMMA.fullmatch(line))
+    if first and not is_comment([lines[first - 1]]):
+        return "," not in lines[first - 1]
+    log.warn(f"{quoted(body[0])} was read as two numbers; if it is one, put a name above it")
+    return False
+
+
+def stood_up(rows: list[Row], subject: Subject, log: Log) -> list[Row]:
+    """Turn a table of a few long rows with no names above them, so that each is a column."""
+    long = list(islice((row for row in rows if len(row) >= LONG_ROW), BODY_RUN + 1))
+    series = list(islice((row for row in rows if subject.anchor(row) is not None), LONG_ROW))
+    if not 0 < len(long) <= BODY_RUN or len(series) == LONG_ROW:
+        return rows
+    if any(subject.anchor(row[1:]) is None for row in long):
+        return rows
+    log.note(f"the table lies on its side: {counted(len(long), 'long row')} read as columns")
+    return [[row[i] if i < len(row) else "" for row in long] for i in range(max(map(len, long)))]
+
+
+def find_layout(raw: list[Row], separator: str, subject: Subject, log: Log) -> Undated:
+    filled = ((i, layout.tidy(row)) for i, row in enumerate(raw) if "".join(row).strip())
+    rows = dict(islice(filled, JUDGED_ROWS))
+    check_shape(0, max(map(len, rows.values()), default=0))
+    usual = _later_half([row for row in rows.values() if subject.anchor(row) is not None], [])
+    pattern = _pattern(usual, subject.suffix)
+    body = _body(rows, pattern)
+    if not body:
+        raise InputError(subject.no_rows)
+    width = Counter(map(len, usual)).most_common(1)[0][0]
+    above = [i for i in rows if i < body[0]]
+    names, header = _header([rows[i] for i in above], usual[0], width, separator, pattern, subject)
+    words_above = [raw[i] for i in above if not pattern.fits(rows[i])]
+    if not names and len(body) > 1 and _numbers_the_columns([rows[i] for i in body]):
+        names, body = rows[body[0]], body[1:]
+        log.note(f"the first row, {listed(names, 4)}, was taken for the names of the columns")
+    names = _over_their_columns(names, usual, pattern, separator)
+    title = [rows[i] for i in above if rows[i] not in header]
+    if title:
+        first = quoted(" ".join(filter(None, title[0])))
+        log.note(f"left out {counted(len(title), 'line')} above the table, from {first}")
+    spaced = len(body) > BODY_RUN and all(b - a > 1 for a, b in pairwise(body))
+    named = len(names)
+    names = layout.distinct(names + [""] * (width - named))
+    return Undated(names, title, body[0], named, pattern, words_above, spaced)
+
+
+def _kind(cell: str, suffix: str) -> str:
+    if re.fullmatch(MISSING, cell):
+        return "gap"
+    if is_number(cell) or re.fullmatch(r"(?i)[-+]?inf(inity)?", cell):
+        return "number"
+    if is_number(cell, suffix):
+        return "measure"  # with its unit, so that "340 nm" above bare numbers is a name
+    return "time" if kind_of(cell) or re.fullmatch(ELAPSED, cell) else "word"
+
+
+def _pattern(rows: list[Row], suffix: str) -> Pattern:
+    kinds = {}
+    for i in range(max(map(len, rows), default=0)):
+        cells = [row[i] for row in rows if i < len(row) and row[i]]
+        counts = Counter(_kind(cell, suffix).replace("gap", "number") for cell in cells)
+        if counts["word"] < len(cells) / 2 and len(cells) > len(rows) / 10:
+            kinds[i] = counts.most_common(1)[0][0]
+    return Pattern(kinds, suffix)
+
+
+def _body(rows: dict[int, Row], pattern: Pattern) -> list[int]:
+    """The rows from the first long run of readings on. One reading with a word breaks no run."""
+    if not pattern.kinds:
+        return []
+    places = [i for i, row in rows.items() if not is_comment(row)]
+
+    def mark(row: Row) -> str:
+        if pattern.fits(row):
+            return "r" if len(row) > max(pattern.kinds) else "?"
+        return " " if pattern.strays(row) == len(pattern.kinds) > 1 else "?"
+
+    runs = re.finditer(r"r(\??r)*", "".join(mark(rows[i]) for i in places))
+    best = max(runs, key=lambda run: min(len(run[0]), BODY_RUN), default=None)
+    return places[best.start() :] if best else []
+
+
+def _header(
+    above: list[Row], first: Row, width: int, separator: str, pattern: Pattern, subject: Subject
+) -> tuple[Row, list[Row]]:
+    """Return the names, with the units of a row below them, and the rows that gave them."""
+    block: list[tuple[Row, Row]] = []
+    for row in reversed(above[-HEADER_ROWS:]):
+        cells = [re.sub(f"^{COMMENT}+ *(?=.)", "", row[0]), *row[1:]]
+        if separator == " ":
+            cells = layout.regrouped(cells, first, 0)
+        cells = [" ".join(cell.split()) for cell in cells]
+        if not any(cell.strip("-=:+_*#") for cell in cells):
+            continue  # a rule
+        if _could_name(cells, is_comment(row), width, separator, pattern):
+            block.insert(0, (row, cells))
+        elif block or not is_comment(row):
+            break
+    if not block:
+        return [], []
+    rows = [cells for _, cells in block]
+    has_units = [2 * sum(map(subject.is_unit, row)) >= sum(map(bool, row)) for row in rows]
+    if len(rows) == 1 or not has_units[-1]:
+        return rows[-1], [block[-1][0]]
+    names = rows[-2]
+    for i, unit in enumerate(rows[-1][: len(names)]):
+        if unit := unit.strip("()[]-"):
+            names[i] = f"{names[i]} ({unit})"
+    return names, [row for row, _ in block[-2:]]
+
+
+def _could_name(cells: Row, commented: bool, width: int, separator: str, pattern: Pattern) -> bool:
+    if commented:  # as numpy.savetxt writes a header
+        is_remark = any(re.search("[:=]", c) or len(c.split()) > NAME_WORDS for c in cells)
+        return len(cells) == width and not is_remark
+    if separator == " ":  # one name too few may be that of the row numbers
+        return len(cells) in (width, width - 1)
+    over = sum(bool(cell) for i, cell in enumerate(cells) if i in pattern.kinds)
+    is_title = sum(map(bool, cells)) == 1 < len(pattern.kinds) and not cells[-1]
+    return 2 * over >= len(pattern.kinds) and (len(cells) > 1 or width == 1) and not is_title
+
+
+def _numbers_the_columns(body: list[Row]) -> bool:
+    """Columns without names are headed 0, 1, 2 by pandas, and its index by nothing."""
+    first, *rest = body
+    if len(first) > 1 and not first[0] and all(first[1:]):
+        return all(row[0] for row in rest)
+    if first != [str(i) for i in range(len(first))]:
+        return False
+    whole = [cell.lstrip("-").isdigit() for row in rest for cell in row]
+    return not any(whole) or (len(first) > 2 and max(map(len, map("".join, rest))) > 2 * len(first))
+
+
+def _over_their_columns(names: Row, body: list[Row], pattern: Pattern, separator: str) -> Row:
+    """R writes no name above its row numbers. With commas, a decimal one adds a cell too."""
+    extra = max(pattern.kinds) + 1 - len(names)
+    firsts = [row[0] for row in body]
+    if names and extra == 1 and len(set(firsts)) == len(firsts):
+        counts = all(map(str.isdigit, firsts)) and sorted(firsts, key=int) == firsts
+        if counts or 0 not in pattern.kinds:
+            return ["", *names]
+    is_padded = any(re.fullmatch(r"0\d+", cell) for row in body for cell in row[1:])
+    if separator == "," and (extra > 0 if names else is_padded):
+        raise InputError(
+            f"in rows such as {quoted(','.join(body[0]))} it is open which commas part the cells; "
+            "save the table with semicolons, or else name every column"
+        )
+    return names
