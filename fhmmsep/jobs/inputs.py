@@ -23,6 +23,7 @@ _KIND_OF_START = {b"\x93NUMPY": "frames"} | dict.fromkeys(
     (b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xff\xfe", b"\xfe\xff"), TABLE
 )
 SNIFFED_BYTES = 4096
+DATED_SHARE = 0.1  # of the rows with numbers: fewer dates than that are those of a title
 
 
 def find_inputs(given: Iterable[Path], kind: str | None, output: Path) -> list[Path]:
@@ -79,10 +80,10 @@ def _kind_of_start(path: Path) -> str:
 
 def _kind_of_table(path: Path) -> str:
     """One that is neither is left to the reader of meters, which says what is wrong with it."""
-    from fhmmsep.frames.files import holds_frames
-    from fhmmsep.power.files import is_dated
+    from fhmmsep.frames.files import numeric_rows
+    from fhmmsep.power.files import dated_rows
 
-    return "frames" if not is_dated(path) and holds_frames(path) else "power"
+    return "frames" if dated_rows(path) < DATED_SHARE * numeric_rows(path) else "power"
 
 
 def check_input(path: Path) -> None:

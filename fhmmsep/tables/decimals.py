@@ -1,6 +1,7 @@
 """Numbers from text, with either decimal mark, grouped digits, and perhaps a suffix."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -25,17 +26,17 @@ def is_number(cell: str, suffix: str = "") -> bool:
 
 
 def parse_numbers(
-    cells: pa.ChunkedArray, name: str, log: Log, comma_groups: bool = False, suffix: str = ""
+    cells: pa.ChunkedArray, name: str, log: Log, grouping: str = "", suffix: str = ""
 ) -> np.ndarray:
     """Return floats, NaN where a cell holds no number. The pattern `suffix` may follow one.
 
-    `comma_groups` says how to read a column in which every number is like 1,234.
+    `grouping` is the mark that sets thousands apart where every number is like 1,234 or 1.234.
     """
     tidy = cells
     if _any(cells, r"\d.*[^\d.]|[^-\d.].*\d"):
         for pattern, replacement in [(f"(?i)(?:{suffix})$", ""), *TIDYING] if suffix else TIDYING:
             tidy = pc.replace_substring_regex(tidy, pattern, replacement)
-    for mark in _grouping_marks(tidy, name, log, comma_groups):
+    for mark in _grouping_marks(tidy, name, log, grouping):
         grouped = pc.match_substring_regex(
             tidy, rf"^[-+]?\d{{1,3}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}\b"
         )
@@ -51,6 +52,17 @@ def parse_numbers(
     return values
 
 
+def grouping_mark(columns: Iterable[list[str]]) -> str:
+    """If some cells show that one mark is decimal, and none that the other is: the other.
+
+    >>> grouping_mark([["1.234"], ["0,5"]]), grouping_mark([["1.234"], ["1,234"]])
+    ('.', '')
+    """
+    cells = pa.array([cell for column in columns for cell in column], pa.string())
+    open_marks = [mark for mark in ".," if _could_group(cells, mark)]
+    return open_marks[0] if len(open_marks) == 1 else ""
+
+
 def _any(cells: pa.Array | pa.ChunkedArray, pattern: str) -> bool:
     return bool(pc.any(pc.match_substring_regex(cells, pattern)).as_py())
 
@@ -61,7 +73,7 @@ def _floats(cells: pa.Array | pa.ChunkedArray) -> np.ndarray:
     return np.asarray(pc.cast(numbers, pa.float64()))
 
 
-def _grouping_marks(cells: pa.ChunkedArray, name: str, log: Log, comma_groups: bool) -> str:
+def _grouping_marks(cells: pa.ChunkedArray, name: str, log: Log, grouping: str) -> str:
     """Return which of the point and the comma set thousands apart in this column."""
     proven = [
         mark
@@ -83,7 +95,7 @@ def _grouping_marks(cells: pa.ChunkedArray, name: str, log: Log, comma_groups: b
     if len(bare) and len(marked):  # 850 beside 1,234, or 2 beside 1,234?
         groups = bool(bare.max() < 1000 and np.median(bare) > 10 * np.median(marked))
     else:
-        groups = mark == "," and comma_groups
+        groups = mark == grouping
     if groups or mark == ",":
         example = cells.filter(is_marked)[0].as_py()
         meaning = example.replace(mark, "" if groups else ".")

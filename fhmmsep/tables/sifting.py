@@ -36,7 +36,7 @@ class _Tally:
 def readings(
     chunks: Iterable[pa.ListArray], found: Undated, separator: str, log: Log
 ) -> Iterator[pa.ListArray]:
-    notes, ragged, total = _Tally(), _Tally(), 0
+    notes, ragged, blank, total = _Tally(), _Tally(), 0, 0
     headers = _lines(packed(found.words_above), separator)
     for rows, following in pairwise(chain(chunks, [None])):
         assert rows is not None
@@ -50,10 +50,12 @@ def readings(
         rows, lines = rows.filter(kept), lines.filter(kept)
         is_ragged = _is_ragged(rows, found, separator) & ~is_blank[kept]
         ragged.add(lines.filter(is_ragged))
-        total += len(rows)
+        blank, total = blank + is_blank[kept].sum(), total + len(rows)
         yield pc.if_else(is_ragged, packed([[]])[0], rows) if is_ragged.any() else rows
     if notes.count:
         log.note(f"left out {counted(notes.count, 'line')} of notes, such as {notes.example}")
+    if blank and len(found.names) == 1:
+        log.warn(f"read {counted(blank, 'blank line')} as missing values; remove any that is none")
     if ragged.count > max(1, MAX_OVERFULL_SHARE * total):
         raise InputError(
             f"rows such as {ragged.example} have more or fewer cells than the others; "

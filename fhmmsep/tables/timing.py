@@ -60,7 +60,7 @@ def _kind(name: str, cells: list[str]) -> str | None:
         if kind == "clock" and "date" in (kind_of(cell) for cell in cells if ":" not in cell):
             return "stamp"  # each date heads the times of its day
         return "date" if kind == "stamp" else kind
-    if name in words.TIME and all(map(SERIAL.fullmatch, cells)):
+    if name in words.TIME and name not in words.SECONDS and all(map(SERIAL.fullmatch, cells)):
         return "serial"
     if name in words.TIME_OF_DAY and len(set(cells)) > 1:
         if all(re.fullmatch(r"[0-2]?\d\.[0-5]\d(\.[0-5]\d)?", cell) for cell in cells):

@@ -1,13 +1,14 @@
 """The layout of a table whose rows no date marks: its readings are the rows that look alike."""
 
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
 
 from fhmmsep.errors import InputError
 from fhmmsep.tables import layout
-from fhmmsep.tables.decimals import is_number
+from fhmmsep.tables.decimals import PLAIN, is_number
 from fhmmsep.tables.layout import BODY_RUN, HEADER_ROWS, Layout
 from fhmmsep.tables.log import Log, listed, quoted
 from fhmmsep.tables.stamps import kind_of
@@ -21,7 +22,12 @@ NAME_WORDS = 3  # a longer comment above a single column is a remark, not its na
 MISSING = r"|[-+]?(?i:nan)|NA|(?i:n/a|null|none|missing|<na>)|[?.]|-|#[A-Z/0]{3,}[!?]|#N/A"
 COMMENT = r"\s*(?:#|%|//)"
 ELAPSED = r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)?"  # as a stopwatch shows it
+SPOILT = re.compile(r"(?<![^\W_])\d")  # a number among other signs, but no name such as ch1
 DECIMAL_COMMA = re.compile(r"([-+]?\d+)(?:,\d+)?(?:[eE][-+]?\d+)?")
+
+
+class UnclearCommasError(InputError):
+    """Some commas part the cells, and others seem to be decimal."""
 
 
 @dataclass(frozen=True)
@@ -31,13 +37,16 @@ class Pattern:
     kinds: dict[int, str]
     suffix: str
 
-    def strays(self, row: Row) -> int:
-        """How many cells are not what their column holds."""
+    def strays(self, row: Row) -> Row:
+        """The cells that are not what their column holds."""
         cells = ((row[i], kind) for i, kind in self.kinds.items() if i < len(row))
-        return sum(_kind(cell, self.suffix) not in (kind, "number", "gap") for cell, kind in cells)
+        return [c for c, kind in cells if _kind(c, self.suffix) not in (kind, "number", "gap")]
 
     def fits(self, row: Row) -> bool:
-        return any(row) and not is_comment(row) and not self.strays(row)
+        """A reading may have a spoilt number, as in "about 1.5", beside sound ones."""
+        strays = self.strays(row)
+        is_spoilt = all(map(SPOILT.search, strays)) and any(map(is_number, row))
+        return any(row) and not is_comment(row) and (not strays or is_spoilt)
 
 
 @dataclass(frozen=True)
@@ -133,6 +142,7 @@ def find_layout(raw: list[Row], separator: str, subject: Subject, log: Log) -> U
 
 
 def _kind(cell: str, suffix: str) -> str:
+    cell = unicodedata.normalize("NFKC", cell)
     if re.fullmatch(MISSING, cell):
         return "gap"
     if is_number(cell) or re.fullmatch(r"(?i)[-+]?inf(inity)?", cell):
@@ -159,9 +169,9 @@ def _body(rows: dict[int, Row], pattern: Pattern) -> list[int]:
     places = [i for i, row in rows.items() if not is_comment(row)]
 
     def mark(row: Row) -> str:
-        if pattern.fits(row):
-            return "r" if len(row) > max(pattern.kinds) else "?"
-        return " " if pattern.strays(row) == len(pattern.kinds) > 1 else "?"
+        if pattern.fits(row):  # but dashes alone may be a rule, or stand for no unit
+            return "r" if len(row) > max(pattern.kinds) and set(row) != {"-"} else "?"
+        return " " if len(pattern.strays(row)) == len(pattern.kinds) > 1 else "?"
 
     runs = re.finditer(r"r(\??r)*", "".join(mark(rows[i]) for i in places))
     best = max(runs, key=lambda run: min(len(run[0]), BODY_RUN), default=None)
@@ -187,11 +197,12 @@ def _header(
     if not block:
         return [], []
     rows = [cells for _, cells in block]
-    has_units = [2 * sum(map(subject.is_unit, row)) >= sum(map(bool, row)) for row in rows]
-    if len(rows) == 1 or not has_units[-1]:
+    filled = [cell for cell in rows[-1] if cell.strip("-")]
+    are_units = 2 * sum(map(subject.is_unit, filled)) > len(filled)
+    if not (are_units and len(rows) > 1 and len(rows[-2]) >= len(rows[-1])):
         return rows[-1], [block[-1][0]]
     names = rows[-2]
-    for i, unit in enumerate(rows[-1][: len(names)]):
+    for i, unit in enumerate(rows[-1]):
         if unit := unit.strip("()[]-"):
             names[i] = f"{names[i]} ({unit})"
     return names, [row for row, _ in block[-2:]]
@@ -212,7 +223,8 @@ def _numbers_the_columns(body: list[Row]) -> bool:
     """Columns without names are headed 0, 1, 2 by pandas, and its index by nothing."""
     first, *rest = body
     if len(first) > 1 and not first[0] and all(first[1:]):
-        return all(row[0] for row in rest)
+        index = [float(row[0]) if re.fullmatch(PLAIN, row[0]) else row[0] for row in rest]
+        return all(row[0] for row in rest) and (str in map(type, index) or index == sorted(index))
     if first != [str(i) for i in range(len(first))]:
         return False
     whole = [cell.lstrip("-").isdigit() for row in rest for cell in row]
@@ -229,7 +241,7 @@ def _over_their_columns(names: Row, body: list[Row], pattern: Pattern, separator
             return ["", *names]
     is_padded = any(re.fullmatch(r"0\d+", cell) for row in body for cell in row[1:])
     if separator == "," and (extra > 0 if names else is_padded):
-        raise InputError(
+        raise UnclearCommasError(
             f"in rows such as {quoted(','.join(body[0]))} it is open which commas part the cells; "
             "save the table with semicolons, or else name every column"
         )

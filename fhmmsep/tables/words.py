@@ -42,4 +42,5 @@ TIME_OF_DAY = Words(
     "time hour heure zeit stunde tijd period interval godzin slot quart klokke",
     "hora ora uur he hr h tid timme tunti cas sp",
 )
+SECONDS = Words(whole="s ms us μs ns sec secs seconds")
 END = Words("until", "end ende eind einde fin fine to bis tot til till hasta stop slut")

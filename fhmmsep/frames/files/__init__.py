@@ -1,5 +1,5 @@
 """Frames in: a .npy array, or any table of numbers."""
 
-from fhmmsep.frames.files.reading import holds_frames, read_frames
+from fhmmsep.frames.files.reading import numeric_rows, read_frames
 
-__all__ = ["holds_frames", "read_frames"]
+__all__ = ["numeric_rows", "read_frames"]

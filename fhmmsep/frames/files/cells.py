@@ -55,7 +55,7 @@ def expected_columns(table: Table, expected: Sequence[str], numeric: list[str]) 
     return list(filter(None, found))
 
 
-def numbers_of(cells: pa.ChunkedArray, name: str, log: Log) -> tuple[Array, str]:
+def numbers_of(cells: pa.ChunkedArray, name: str, grouping: str, log: Log) -> tuple[Array, str]:
     """Return the values, NaN where one is missing, and the unit that is written after them."""
     cells = pc.if_else(pc.match_substring_regex(cells, f"^(?:{MISSING})$"), "", cells)
     (endings,) = pc.extract_regex(cells, rf"\d\s*(?P<unit>{names.UNIT})$").flatten()
@@ -63,4 +63,4 @@ def numbers_of(cells: pa.ChunkedArray, name: str, log: Log) -> tuple[Array, str]
     if len(units) > 1:
         raise InputError(f"{quoted(name)} has values in {listed(units)}; write all in one unit")
     unit = "".join(units)
-    return parse_numbers(cells, name, log, suffix=re.escape(unit)), unit
+    return parse_numbers(cells, name, log, grouping, re.escape(unit)), unit

@@ -28,7 +28,7 @@ _UNIT_CELL = re.compile(rf"[(\[].*[)\]]|{UNIT}|a\.?u\.?|(?i:volts?|amps?|amperes
 
 
 def is_unit(cell: str) -> bool:
-    return bool(_UNIT_CELL.fullmatch(cell) or (len(cell.split()) == 1 and seconds_in(cell)))
+    return bool(_UNIT_CELL.fullmatch(cell) or (len(fold(cell).split()) == 1 and seconds_in(cell)))
 
 
 def seconds_in(name: str) -> float | None:

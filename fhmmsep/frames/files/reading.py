@@ -18,14 +18,15 @@ from fhmmsep.frames.files.cells import (
     numbers_of,
 )
 from fhmmsep.frames.files.clocks import Clock, find_clock, written_times
-from fhmmsep.frames.files.roles import Role, may_have_role, roles_of
+from fhmmsep.frames.files.roles import Role, lone_role, may_have_role, roles_of
 from fhmmsep.frames.files.spacing import Flags, Grid, on_grid
 from fhmmsep.frames.trace import Rows, Trace, same_rate
 from fhmmsep.parameters import Array, Indices
-from fhmmsep.tables.decimals import PLAIN
+from fhmmsep.tables.decimals import PLAIN, grouping_mark
 from fhmmsep.tables.log import Log, listed, quoted
 from fhmmsep.tables.opening import open_table
 from fhmmsep.tables.table import Table
+from fhmmsep.tables.undated import UnclearCommasError
 from fhmmsep.validation import checked_frames
 from fhmmsep.wording import hertz
 
@@ -35,13 +36,15 @@ LISTED = 6  # names in a line of notes
 _PURPOSES = {"time": "times", "count": "row numbers", "sweep": "sweep numbers", "ramp": "a ramp"}
 
 
-def holds_frames(path: Path) -> bool:
-    """Judge by its beginning whether a table has a column of numbers."""
+def numeric_rows(path: Path) -> int:
+    """How many rows, in a sample of a table's beginning, have numbers."""
     try:
         table = open_table(path, FRAMES, Log(), glance=True)
+    except UnclearCommasError:  # they are there, and reading them will say what to do
+        return 1
     except InputError:
-        return False
-    return any(map(table.holds_numbers, table.sample))
+        return 0
+    return next((len(cells) for n, cells in table.sample.items() if table.holds_numbers(n)), 0)
 
 
 def read_frames(
@@ -69,11 +72,12 @@ def read_frames(
     leading = numeric[:LEADING_COLUMNS]
     loaded = [n for n in numeric if not chosen or n in (*chosen, *leading) or may_have_role(n)]
     cells = table.load([*written, *loaded])
+    grouping = grouping_mark(table.sample[name] for name in numeric)
     numbers, units = {}, {}
     for name in loaded:
-        numbers[name], units[name] = numbers_of(cells[name], name, log)
+        numbers[name], units[name] = numbers_of(cells[name], name, grouping, log)
 
-    roles = roles_of(numbers, has_header) if len(numeric) > 1 else {}
+    roles = roles_of(numbers, has_header) if len(numeric) > 1 else lone_role(numbers)
     chosen = chosen or _features(numbers, roles)
     roles = {name: role for name, role in roles.items() if name not in chosen}
     values = np.column_stack([numbers[name] for name in chosen])

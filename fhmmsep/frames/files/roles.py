@@ -44,6 +44,11 @@ def roles_of(columns: Mapping[str, Array], has_header: bool) -> dict[str, Role]:
     return roles
 
 
+def lone_role(columns: Mapping[str, Array]) -> dict[str, Role]:
+    """The only column of numbers is the signal, unless both its name and its values deny it."""
+    return {n: "time" for n, values in columns.items() if may_have_role(n) and is_steady(values)}
+
+
 def rises(values: Array) -> bool:
     steps = np.diff(values)
     return bool((steps > 0).any() and (steps < 0).sum() <= BACK_SHARE * np.count_nonzero(steps))

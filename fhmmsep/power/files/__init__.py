@@ -2,6 +2,6 @@
 
 from fhmmsep.power.files.meter import Meter
 from fhmmsep.power.files.reading import meter_from_series, parse_options, read_meter
-from fhmmsep.power.files.sheet import is_dated
+from fhmmsep.power.files.sheet import dated_rows
 
-__all__ = ["Meter", "is_dated", "meter_from_series", "parse_options", "read_meter"]
+__all__ = ["Meter", "dated_rows", "meter_from_series", "parse_options", "read_meter"]

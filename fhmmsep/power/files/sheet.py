@@ -35,19 +35,19 @@ METER = Subject(time_position, NO_TIMES, SUFFIX, unit_in, _is_no_time, words.fol
 UNIX_SHARE = 0.8  # of a column's numbers; a count of microseconds only passes through their range
 
 
-def is_dated(path: Path) -> bool:
-    """Judge by its beginning whether a table has dates, and anything beside them."""
+def dated_rows(path: Path) -> int:
+    """How many rows, in a sample of a table's beginning, have a date and anything beside it."""
     try:
         table = open_table(path, METER, Log(), glance=True)
         reader = TimeReader(table, None, None, Log())
     except InputError:
-        return False
+        return 0
     if reader.kinds[reader.names[0]] == "epoch":
         cells = next(iter(table.chunks(reader.names)), {}).get(reader.names[0], pa.array([]))
         kinds = [kind_of(c) for c in cells[:: len(cells) // 100 + 1].to_pylist() if is_number(c)]
         if kinds.count("epoch") < UNIX_SHARE * len(kinds):
-            return False
-    return len(table.sample) > len(reader.kinds)
+            return 0
+    return len(table.sample[reader.names[0]]) if len(table.sample) > len(reader.kinds) else 0
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,8 @@ def take_apart(
         column = _without_headers(cells.pop(name), times.known)
         scales = scales_of_cells(column, name) if written[name] else 1.0
         comma_groups = table.separator != ";" and getattr(units[name], "scale", None) == 1
-        values[name] = parse_numbers(column, name, log, comma_groups, SUFFIX) * scales
+        grouping = "," if comma_groups else ""
+        values[name] = parse_numbers(column, name, log, grouping, SUFFIX) * scales
     report_untimed(times, values, first_times, log)
     if slots:
         times = days.spread_times(times, slots, ~np.isnan(values[names[0]]), reader)
