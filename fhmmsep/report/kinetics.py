@@ -26,12 +26,12 @@ def dwells_in_frames(means: Sequence[float | None]) -> str:
 def rates(matrix: Sequence[Sequence[float]]) -> str:
     """
     >>> rates([[0, 12.5], [250, 0]])
-    '0→1 12.5, 1→0 250'
+    '0→1: 12.5, 1→0: 250'
     """
     moves = {(i, j): rate for i, row in enumerate(matrix) for j, rate in enumerate(row) if rate}
     shown = sorted(sorted(moves, key=moves.__getitem__)[-MOST_RATES:])
     rest = [f"{len(moves) - len(shown)} slower"] if len(moves) > len(shown) else []
-    return ", ".join([*(f"{i}→{j} {number(moves[i, j])}" for i, j in shown), *rest])
+    return ", ".join([*(f"{i}→{j}: {number(moves[i, j])}" for i, j in shown), *rest])
 
 
 def pooled(sources: Sequence[Source]) -> tuple[list[Source], str]:

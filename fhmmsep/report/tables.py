@@ -40,7 +40,15 @@ COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
 )
 TEXT_HEADINGS = ("source", "feature", "switches/s", "switches/frame", "hours", "guess")
 # The first to go comes first.
-SPARE_HEADINGS = ("switches/s", "switches/frame", "hours", "on for", "cycles/day", "watts")
+SPARE_HEADINGS = (
+    "switches/s",
+    "switches/frame",
+    "feature",
+    "hours",
+    "on for",
+    "cycles/day",
+    "watts",
+)
 
 
 class Mark(NamedTuple):

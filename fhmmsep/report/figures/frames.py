@@ -95,7 +95,7 @@ def _card(outcome: Decomposition, group: Sequence[int], x: Axis) -> Card:
             f"With {', '.join(others)}: {len(group)} copies of one source. The figures are those "
             "of one copy. Which copy is on cannot be told, so the charts show how many are."
         )
-    else:
+    elif len(weights) > 2:  # or else its lane in the overview says it all
         stays = _stays(outcome, outcome.states[:, group[0]])
         charts.append(state_timeline(stays, len(weights), colour, x))
     return Card(name, colour, charts, note)
