@@ -23,7 +23,7 @@ _KIND_OF_START = {b"\x93NUMPY": "frames"} | dict.fromkeys(
     (b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xff\xfe", b"\xfe\xff"), TABLE
 )
 SNIFFED_BYTES = 4096
-DATED_SHARE = 0.1  # of the rows with numbers: fewer dates than that are those of a title
+TITLE_DATES = 10  # rows: so many dates may stand in the settings above an instrument's readings
 
 
 def find_inputs(given: Iterable[Path], kind: str | None, output: Path) -> list[Path]:
@@ -83,7 +83,8 @@ def _kind_of_table(path: Path) -> str:
     from fhmmsep.frames.files import numeric_rows
     from fhmmsep.power.files import dated_rows
 
-    return "frames" if dated_rows(path) < DATED_SHARE * numeric_rows(path) else "power"
+    dated = dated_rows(path)
+    return "frames" if dated <= TITLE_DATES and 2 * dated < numeric_rows(path) else "power"
 
 
 def check_input(path: Path) -> None:

@@ -108,7 +108,8 @@ def stood_up(rows: list[Row], subject: Subject, log: Log) -> list[Row]:
     series = list(islice((row for row in rows if subject.anchor(row) is not None), LONG_ROW))
     if not 0 < len(long) <= BODY_RUN or len(series) == LONG_ROW:
         return rows
-    if any(subject.anchor(row[1:]) is None for row in long):
+    is_dated = any(kind_of(cell) in ("stamp", "date") for row in long for cell in row[:LONG_ROW])
+    if is_dated or any(subject.anchor(row[1:]) is None for row in long):
         return rows
     log.note(f"the table lies on its side: {counted(len(long), 'long row')} read as columns")
     return [[row[i] if i < len(row) else "" for row in long] for i in range(max(map(len, long)))]

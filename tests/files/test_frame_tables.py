@@ -122,6 +122,12 @@ def test_a_dated_table_is_a_meter_but_can_be_read_as_frames(tmp_path):
     assert trace.rate == 4
 
 
+def test_a_few_days_with_a_long_row_each_are_a_meter(tmp_path):
+    days = "".join(f"300,2025020{day},{','.join(map(str, abs(A[:48])))}\n" for day in (3, 4, 5))
+    (tmp_path / "t.csv").write_text(days)
+    assert kind_of(tmp_path / "t.csv") == "power"
+
+
 @pytest.mark.parametrize("gap", ["", "NaN", "NA", "#N/A", "approx 1.5"])
 @pytest.mark.parametrize("row", [0, 20])
 @pytest.mark.parametrize("header", ["", "a,b\n"])
@@ -152,6 +158,7 @@ def test_a_short_gap_in_time_is_missing_frames_and_a_long_one_parts_sequences(re
     [
         "time_s,I\n" + lines("{},{}", np.tile(T[:25], 2), A),
         "sweep,I\n" + lines("{},{}", np.repeat([1, 2], 25), A),
+        "sweep,time_s,I\n" + lines("{0},{0}0,{1}", np.repeat([1, 2], 25), A),
     ],
 )
 def test_each_sweep_is_a_sequence(read, text):
@@ -187,6 +194,10 @@ def test_columns_are_chosen_by_name_or_as_a_model_expects(read):
     assert read(text, columns=["b"]).rate == 1000
 
 
+def test_one_row_is_one_frame(read):
+    assert read("a,b\n1.5,2\n").frames.values.tolist() == [[1.5, 2]]
+
+
 def test_a_long_file_is_read_whole(read):
     values = np.random.default_rng(2).normal(size=80_000).round(5)
     text = "time_s,I\n" + lines("{:.4f},{}", np.arange(len(values)) / 1e4, values)
@@ -198,7 +209,7 @@ def test_a_long_file_is_read_whole(read):
 REFUSED = {
     "choose from 'a', 'b'": ("a,b\n" + TWO, {"columns": ["c"]}),
     "the model was learnt from 'c'": ("a,b\n" + TWO, {"expected": ["c"]}),
-    "only count or tell the time": ("time_s,I\n" + lines("{},", T), {}),
+    "only times or row numbers": ("time_s,I\n" + lines("{},", T), {}),
     "save the table with semicolons": ("a,b\n" + with_commas(TWO), {}),
     "infinite value": ("a,b\n" + TWO + "inf,1\n", {}),
     "write all in one unit": ("I\n" + lines("{}{}", A, ["pA", "nA"] * 25), {}),

@@ -89,6 +89,8 @@ def read_frames(
     order = clock.order(filled, log) if clock else np.arange(len(values))
     sweeps = [name for name, role in roles.items() if role == "sweep"]
     breaks = _sweep_ends(sweeps, numbers, order, log)
+    if clock and not np.diff(clock.values[order])[~breaks].any():
+        clock = None  # it only says when each sweep was taken
     if clock:
         _refuse_turns(table, clock, order)
     grid = on_grid(clock.values[order] if clock else order.astype(float), breaks, log)
@@ -119,7 +121,10 @@ def read_frames(
 def _features(numbers: Mapping[str, Array], roles: Mapping[str, Role]) -> list[str]:
     counts = {n: np.count_nonzero(~np.isnan(v)) for n, v in numbers.items() if n not in roles}
     if not counts:
-        raise InputError(f"{listed(numbers)} only count or tell the time; choose with --column")
+        raise InputError(
+            f"the table has only times or row numbers, in {listed(numbers)}; "
+            "if one is the signal, choose it with --column"
+        )
     return [name for name, count in counts.items() if count >= SPARSE_SHARE * max(counts.values())]
 
 

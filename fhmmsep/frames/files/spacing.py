@@ -61,6 +61,8 @@ def _step_and_losses(times: Array, breaks: Flags, is_coarse: bool, log: Log) -> 
     """Judge each tick of the clock: the time until the next, against the rows that it stamps."""
     ticks = np.flatnonzero(np.append(True, (np.diff(times) > 0) | breaks))
     spans, rows, judged = np.diff(times[ticks]), np.diff(ticks), ~breaks[ticks[1:] - 1]
+    if not judged.any():  # a single row
+        return 1.0, np.zeros(len(breaks))
     if is_coarse and (whole := judged & np.append(False, judged[:-1])).any():
         judged = whole  # a sequence may begin late in its first tick
     step = float(np.median((spans / rows)[judged]))
