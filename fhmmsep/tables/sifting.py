@@ -55,7 +55,7 @@ def readings(
     if notes.count:
         log.note(f"left out {counted(notes.count, 'line')} of notes, such as {notes.example}")
     if blank and len(found.names) == 1:
-        log.warn(f"read {counted(blank, 'blank line')} as missing values; remove any that is none")
+        log.warn(f"read {counted(blank, 'blank line')} as missing; remove any that is no gap")
     if ragged.count > max(1, MAX_OVERFULL_SHARE * total):
         raise InputError(
             f"rows such as {ragged.example} have more or fewer cells than the others; "

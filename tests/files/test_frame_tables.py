@@ -14,6 +14,7 @@ from fhmmsep.jobs.inputs import kind_of
 N = 50
 A, B = np.random.default_rng(0).normal(0, 3, (2, N)).round(4)
 T = np.arange(N) / 1000
+SHUFFLE = np.random.default_rng(0).permutation(N)
 
 
 def lines(pattern, *columns):
@@ -70,6 +71,9 @@ OF_ONE_FEATURE = {
     "mean at the foot": ("time_s,I\n" + TIMED + "Mean,0.39\n", ("I",), 1000),
     "labels": ("time_s,I,drug\n" + lines("{},{},none", T, A), ("I",), 1000),
     "newest first": ("time_s,I\n" + lines("{},{}", T[::-1], A[::-1]), ("I",), 1000),
+    "shuffled": ("time_s,I\n" + lines("{},{}", T[SHUFFLE], A[SHUFFLE]), ("I",), 1000),
+    "slow clock": ("time_s,I\n" + lines("{},{}", np.arange(N) // 10, A), ("I",), 10),
+    "files joined": ("time_s,I\n" + TIMED.replace("0.02,", "time_s,I\n0.02,"), ("I",), 1000),
     "wide digits": ("time_s,I\n" + TIMED.replace("0.0,", "\uff10\uff0e\uff10,"), ("I",), 1000),
     "numbered name": ("Time (s),ROI 1\n" + TIMED, ("ROI 1",), 1000),
     "wavelength": ("Time (s),340\n" + TIMED, ("340",), 1000),

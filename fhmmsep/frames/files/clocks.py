@@ -1,7 +1,7 @@
 """The column that says when each row was taken."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 
 from fhmmsep.errors import InputError
 from fhmmsep.frames.files import names
-from fhmmsep.frames.files.roles import Role, is_steady, rises
+from fhmmsep.frames.files.roles import is_steady, rises
+from fhmmsep.frames.files.sheet import Sheet, mostly
 from fhmmsep.parameters import Array, Indices
 from fhmmsep.tables.log import Log, listed
 from fhmmsep.tables.stamps import EPOCH, SECOND, SERIAL
-from fhmmsep.tables.table import Columns, Table
 from fhmmsep.tables.timing import LAST_UNIX_SECOND, MAX_UNTIMED_SHARE, TimeReader, time_kinds
 from fhmmsep.tables.undated import ELAPSED
 from fhmmsep.wording import counted
@@ -51,43 +51,21 @@ class Clock:
         return rows
 
 
-def written_times(table: Table) -> list[str]:
-    """The columns whose times are no plain numbers: dates, times of day and a stopwatch's."""
-    kinds = time_kinds(table)
-    dated = [name for name, kind in kinds.items() if kind in ("stamp", "date", "clock")]
-    days = {cell for name in dated if kinds[name] == "date" for cell in table.sample[name]}
-    return [
-        name
-        for name in table.sample
-        if name in dated
-        or (name in kinds and len(days) > 1)  # the hour or the interval of each day
-        or _mostly(ELAPSED, table.sample[name])
-    ]
-
-
-def find_clock(
-    table: Table,
-    cells: Columns,
-    numbers: Mapping[str, Array],
-    units: Mapping[str, str],
-    roles: Mapping[str, Role],
-    day_first: bool | None,
-    log: Log,
-) -> Clock | None:
+def find_clock(sheet: Sheet, day_first: bool | None, log: Log) -> Clock | None:
     """The first that moves of: a time with its unit, dates, a bare time, and a count of rows."""
 
     def candidates() -> Iterator[Clock]:
         times = [
-            _of_numbers(name, numbers[name], units[name], table.sample[name])
-            for name, role in roles.items()
+            _of_numbers(name, sheet.numbers[name], sheet.units[name], sheet.table.sample[name])
+            for name, role in sheet.roles.items()
             if role == "time"
         ]
         yield from (clock for clock in times if not clock.is_assumed)
-        yield from _of_text(table, cells, day_first, log)
+        yield from _of_text(sheet, day_first, log)
         yield from times
-        for name, role in roles.items():
-            if role == "count" and rises(numbers[name]):
-                yield Clock([name], _from_zero(numbers[name]))
+        for name, role in sheet.roles.items():
+            if role == "count" and rises(sheet.numbers[name]):
+                yield Clock([name], _from_zero(sheet.numbers[name]))
 
     moving = (c for c in candidates() if np.fmax.reduce(c.values) > np.fmin.reduce(c.values))
     return next(moving, None)
@@ -95,16 +73,17 @@ def find_clock(
 
 def _of_numbers(name: str, values: Array, unit: str, sample: list[str]) -> Clock:
     seconds = names.seconds_in(f"{name} {unit}")
-    if _mostly(EPOCH, sample, share=0.9) and not np.nanmin(values) < np.nanmax(values) / 2:
+    if mostly(EPOCH, sample, share=0.9) and not np.nanmin(values) < np.nanmax(values) / 2:
         by_size = next(s for s in (1, 1e-3, 1e-6, 1e-9) if s * np.nanmin(values) < LAST_UNIX_SECOND)
         return Clock([name], _from_zero(values), seconds or by_size)
-    if not seconds and "date" in name.casefold() and _mostly(SERIAL, sample):
+    if not seconds and "date" in name.casefold() and mostly(SERIAL, sample):
         return Clock([name], _from_zero(values), DAY_SECONDS)
     return Clock([name], values, seconds or 1.0, is_assumed=not seconds)
 
 
-def _of_text(table: Table, cells: Columns, day_first: bool | None, log: Log) -> Iterator[Clock]:
-    written = [name for name in written_times(table) if name in cells]
+def _of_text(sheet: Sheet, day_first: bool | None, log: Log) -> Iterator[Clock]:
+    table, cells = sheet.table, sheet.cells
+    written = [name for name in cells if name not in sheet.numbers]
     kinds = time_kinds(table)
     if any(kinds.get(name) in ("stamp", "date") for name in written):
         reader = TimeReader(table, None, day_first, log)
@@ -113,7 +92,7 @@ def _of_text(table: Table, cells: Columns, day_first: bool | None, log: Log) -> 
             since = (times.values - times.values[times.known.argmax()]) / SECOND
             yield Clock(reader.names, _from_zero(np.where(times.known, since, np.nan)), 1.0)
     for name in written:
-        if _mostly(ELAPSED, table.sample[name]):
+        if mostly(ELAPSED, table.sample[name]):
             yield _of_stopwatch(name, cells[name])
 
 
@@ -133,8 +112,3 @@ def _of_stopwatch(name: str, cells: pa.ChunkedArray) -> Clock:
 
 def _from_zero(values: Array) -> Array:
     return values - np.fmin.reduce(values)
-
-
-def _mostly(pattern: str | re.Pattern[str], cells: list[str], share: float = 0.5) -> bool:
-    cells = list(filter(None, cells))
-    return sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > share * len(cells)

@@ -1,0 +1,152 @@
+"""A table's columns as numbers, and the choice among them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fhmmsep.errors import InputError
+from fhmmsep.frames.files import names
+from fhmmsep.frames.files.roles import Role, lone_role, may_have_role, roles_of
+from fhmmsep.parameters import Array
+from fhmmsep.tables.decimals import grouping_mark, is_number, parse_numbers
+from fhmmsep.tables.log import Log, listed, quoted
+from fhmmsep.tables.subject import Row, Subject
+from fhmmsep.tables.table import Columns, Table
+from fhmmsep.tables.timing import time_kinds
+from fhmmsep.tables.undated import ELAPSED, MISSING, is_comment
+
+LEADING_COLUMNS = 2  # may be a row's number and its time without a name that says so
+SPARSE_SHARE = 0.1  # of the fullest column's values: one with fewer holds marks or settings
+LISTED = 6  # names in a line of notes
+_PURPOSES = {"time": "times", "count": "row numbers", "sweep": "sweep numbers", "ramp": "a ramp"}
+NO_NUMBERS = "no rows of numbers were found; the table needs a row of numbers for each frame"
+
+
+def _anchor(row: Row) -> int | None:
+    has_number = any(is_number(cell.strip(), names.UNIT) or cell.lower() == "nan" for cell in row)
+    return 0 if has_number and not is_comment(row) else None
+
+
+FRAMES = Subject(
+    _anchor,
+    NO_NUMBERS,
+    names.UNIT,
+    has_unit=lambda name: True,  # no number is too long to be a reading
+    is_no_time=lambda name, kind: kind in ("epoch", "serial"),  # their names and order must tell
+    is_dated=False,
+    is_unit=names.is_unit,
+)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The columns that may matter: as text, and those that hold numbers also as such."""
+
+    table: Table
+    has_header: bool
+    cells: Columns
+    numbers: dict[str, Array]
+    units: dict[str, str]  # as written after the numbers
+    features: list[str]
+    roles: dict[str, Role]  # of the other columns of numbers
+
+    def left_out(self, used: Sequence[str]) -> list[str]:
+        """A note on the columns that are neither features nor `used`, if there are any."""
+        groups: dict[str, list[str]] = {}
+        for name, cells in self.table.sample.items():
+            if name in (*self.features, *used) or (names.is_unnamed(name) and not any(cells)):
+                continue
+            reason = "" if self.table.holds_numbers(name) else " (not numbers)"
+            reason = f" ({_PURPOSES[self.roles[name]]})" if name in self.roles else reason
+            groups.setdefault(reason, []).append(name)
+        listing = "; ".join(listed(group, LISTED) + reason for reason, group in groups.items())
+        return [f"not used: {listing}"] if groups else []
+
+
+def load_sheet(
+    table: Table, asked: Sequence[str], expected: Sequence[str] | None, log: Log
+) -> Sheet:
+    written = _written_times(table)
+    numeric = [name for name in table.sample if name not in written and table.holds_numbers(name)]
+    if not numeric:
+        raise InputError(NO_NUMBERS)
+    has_header = not all(map(names.is_unnamed, table.sample))
+    chosen = _asked(table, asked, numeric)
+    if expected and has_header and not chosen:
+        chosen = _expected(table, expected, numeric)
+    leading = numeric[:LEADING_COLUMNS]
+    loaded = [n for n in numeric if not chosen or n in (*chosen, *leading) or may_have_role(n)]
+    cells = table.load([*written, *loaded])
+    grouping = grouping_mark(table.sample[name] for name in numeric)
+    numbers, units = {}, {}
+    for name in loaded:
+        numbers[name], units[name] = _numbers(cells[name], name, grouping, log)
+    roles = roles_of(numbers, has_header) if len(numeric) > 1 else lone_role(numbers)
+    features = chosen or _features(numbers, roles)
+    roles = {name: role for name, role in roles.items() if name not in features}
+    return Sheet(table, has_header, cells, numbers, units, features, roles)
+
+
+def mostly(pattern: str | re.Pattern[str], cells: list[str], share: float = 0.5) -> bool:
+    cells = list(filter(None, cells))
+    return sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > share * len(cells)
+
+
+def _written_times(table: Table) -> list[str]:
+    """The columns whose times are no plain numbers: dates, times of day and a stopwatch's."""
+    kinds = time_kinds(table)
+    dated = [name for name, kind in kinds.items() if kind in ("stamp", "date", "clock")]
+    days = {cell for name in dated if kinds[name] == "date" for cell in table.sample[name]}
+    return [
+        name
+        for name in table.sample
+        if name in dated
+        or (name in kinds and len(days) > 1)  # the hour or the interval of each day
+        or mostly(ELAPSED, table.sample[name])
+    ]
+
+
+def _features(numbers: Mapping[str, Array], roles: Mapping[str, Role]) -> list[str]:
+    counts = {n: np.count_nonzero(~np.isnan(v)) for n, v in numbers.items() if n not in roles}
+    if not counts:
+        raise InputError(
+            f"the table has only times or row numbers, in {listed(numbers)}; "
+            "if one is the signal, choose it with --column"
+        )
+    return [name for name, count in counts.items() if count >= SPARSE_SHARE * max(counts.values())]
+
+
+def _asked(table: Table, asked: Sequence[str], numeric: list[str]) -> list[str]:
+    found = {text: table.find_column(text, numeric) for text in asked}
+    for text, name in found.items():
+        if name is None:
+            raise InputError(
+                f"--column {quoted(text)} is not a column of numbers; choose from {listed(numeric)}"
+            )
+    return list(dict.fromkeys(filter(None, found.values())))
+
+
+def _expected(table: Table, expected: Sequence[str], numeric: list[str]) -> list[str]:
+    """The columns that a model was learnt from."""
+    found = [table.find_column(name, numeric) for name in expected]
+    if None in found or len(set(found)) < len(found):
+        raise InputError(
+            f"the model was learnt from {listed(expected)}, but the table has {listed(numeric)}; "
+            "say with --column which stand for them, in that order"
+        )
+    return list(filter(None, found))
+
+
+def _numbers(cells: pa.ChunkedArray, name: str, grouping: str, log: Log) -> tuple[Array, str]:
+    """Return the values, NaN where one is missing, and the unit that is written after them."""
+    cells = pc.if_else(pc.match_substring_regex(cells, f"^(?:{MISSING})$"), "", cells)
+    (endings,) = pc.extract_regex(cells, rf"\d\s*(?P<unit>{names.UNIT})$").flatten()
+    units = pc.unique(endings.drop_null()).to_pylist()
+    if len(units) > 1:
+        raise InputError(f"{quoted(name)} has values in {listed(units)}; write all in one unit")
+    unit = "".join(units)
+    return parse_numbers(cells, name, log, grouping, re.escape(unit)), unit
