@@ -105,3 +105,37 @@ def sample_path(startprob, transmat, const double[::1] uniforms not None):
                 state += 1
             states[t] = state
     return path
+
+
+def dealt(const Py_ssize_t[:, ::1] counts not None, const double[::1] uniforms not None):
+    """A level for each copy, (frames, copies), that gives these (frames, levels) counts.
+
+    As few copies move as can. Each move spends one draw from [0, 1) on which does, and the draws
+    are used again from the first.
+    """
+    totals = np.sum(counts, axis=1)
+    if not (len(totals) and len(uniforms) and np.min(counts) >= 0 and np.ptp(totals) == 0):
+        raise ValueError("need a draw, a frame, and counts with the same sum in each frame")
+    cdef Py_ssize_t L = counts.shape[1], t, level, target, copy, skip, draw = 0
+    paths = np.empty((counts.shape[0], totals[0]), np.intp)
+    cdef Py_ssize_t[:, ::1] levels = paths
+    cdef Py_ssize_t[::1] held = np.array(counts[0]), now = np.repeat(np.arange(L), counts[0])
+    with nogil:
+        for t in range(counts.shape[0]):
+            target = 0
+            for level in range(L):
+                while held[level] > counts[t, level]:
+                    while held[target] >= counts[t, target]:
+                        target += 1
+                    skip = <Py_ssize_t> (uniforms[draw] * held[level])
+                    draw, copy = (draw + 1) % uniforms.shape[0], 0
+                    skip = min(max(skip, 0), held[level] - 1)
+                    while now[copy] != level or skip:
+                        skip -= now[copy] == level
+                        copy += 1
+                    now[copy] = target
+                    held[level] -= 1
+                    held[target] += 1
+            for copy in range(now.shape[0]):
+                levels[t, copy] = now[copy]
+    return paths

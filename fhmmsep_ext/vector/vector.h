@@ -73,6 +73,7 @@ TARGET("avx2,fma")
 
 #define LINE 8 /* doubles in a cache line */
 #define LN2 0.693147180559945309417
+#define PI 3.14159265358979323846
 
 INLINE ptrdiff_t at_most(ptrdiff_t n, ptrdiff_t limit) { return n < limit ? n : limit; }
 
@@ -81,6 +82,14 @@ INLINE double lane_sum(vec v) {
     store(lanes, v);
     for (int half = LANES / 2; half; half /= 2)
         for (int l = 0; l < half; l++) lanes[l] += lanes[l + half];
+    return lanes[0];
+}
+
+INLINE double lane_max(vec v) {
+    double lanes[LANES];
+    store(lanes, v);
+    for (int half = LANES / 2; half; half /= 2)
+        for (int l = 0; l < half; l++) lanes[l] = lanes[l] > lanes[l + half] ? lanes[l] : lanes[l + half];
     return lanes[0];
 }
 
@@ -116,6 +125,20 @@ INLINE void exponentials(int count, vec *x) {
 INLINE vec exponential(vec x) {
     exponentials(1, &x);
     return x;
+}
+
+/* log(x) for a positive, normal x, to a few units in the last place of 1 or the result. */
+INLINE vec logarithm(vec x) {
+    /* x = 2^n m, with m between the roots of 1/2 and 2; and log m = 2 artanh((m - 1) / (m + 1)). */
+    bits one = as_bits(splat(1));
+    bits biased = (as_bits(x) + (one - as_bits(splat(0.70710678118654752440)))) >> 52;
+    vec m = as_vec(as_bits(x) + one - (biased << 52));
+    vec n = as_vec(biased | as_bits(splat(0x1p52))) - (0x1p52 + 1023);
+    vec s = (m - 1) / (m + 1), square = s * s, fourth = square * square;
+    vec even = splat(2. / 17), odd = splat(2. / 19);
+    for (int power = 13; power > 0; power -= 4)
+        even = even * fourth + 2. / power, odd = odd * fourth + 2. / (power + 2);
+    return n * LN2 + s * (even + odd * square);
 }
 
 #endif

@@ -1,0 +1,28 @@
+/* T counts frames, D features and S states. Signals are given as processes: see noise.h. */
+#include "noise.h"
+
+#define LEAST_SPREAD 0.02 /* of the usual variance: the quietest that a level may be */
+
+typedef struct {
+    const Noise *noise;
+    ptrdiff_t T, S;
+    const ptrdiff_t *lengths;
+    double *x;                   /* (T, D), less the background; glitches are made NaN */
+    const double *signals;       /* (S, D): of each state */
+    const ptrdiff_t *levels;     /* (S): equal for states with one signal, and under S */
+    const double *spreads;       /* (S): the factor on the noise's variance */
+    const double *paths;         /* (1 + S, S): the start, then the transitions */
+    const double *other_signals; /* (T, D) and (T), which add to those of the states; or NULL */
+    const double *other_spreads;
+    double glitch_share;         /* of the values. A glitch is Cauchy's, with this centre and width */
+    const double *glitch_centre, *glitch_width;
+    double *posterior;           /* (T, S), zeroed; if NULL, only log_z is found */
+    double *counts;              /* (S, S), zeroed */
+    ptrdiff_t *drawn;            /* (T): one path from the posterior */
+    double log_z;
+} Tracking;
+
+/* Return false if memory ran out. */
+DECLARE_KERNEL(int, track, (Tracking *job));
+
+#define track_on(path, job) ON_PATH(path, track)(job)
