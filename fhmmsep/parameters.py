@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import comb
 from typing import Any, Self
 
 import numpy as np
@@ -58,9 +59,36 @@ class Chain:
     transmat: Array  # (states, states), rows sum to one
     # What an emission keeps for each state beside its weight; the first axis runs over states.
     extras: Mapping[str, Array] = field(default_factory=dict)
+    # Learning may let one chain stand for several equal sources, and give a level several states,
+    # its phases, which differ only in how long they last.
+    copies: int = 1
+    levels: Indices | None = None  # of each state, from 0 on; None if each is its own
+    # Users get a chain for each copy, with a state for each level. This is what they came from.
+    pool: "Chain | None" = None
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    @property
+    def is_plain(self) -> bool:
+        return self.copies == 1 and self.levels is None
+
+    @property
+    def level_of(self) -> Indices:
+        return np.arange(len(self)) if self.levels is None else self.levels
+
+    @property
+    def n_levels(self) -> int:
+        return len(self) if self.levels is None else int(self.levels.max()) + 1
+
+    @property
+    def level_weights(self) -> Array:
+        return self.weights[np.unique(self.level_of, return_index=True)[1]]
+
+    @property
+    def n_joint(self) -> int:
+        """The states that inference must tell apart: the ways to share the copies among phases."""
+        return comb(len(self) + self.copies - 1, self.copies)
 
     @staticmethod
     def from_marginal(weights: Array, marginal: Array) -> "Chain":
@@ -83,7 +111,15 @@ class Chain:
             startprob=normalised(self.startprob[states]),
             transmat=normalised(self.transmat[np.ix_(states, states)]),
             extras={name: values[states] for name, values in self.extras.items()},
+            levels=None if self.levels is None else numbered_levels(self.levels[states]),
         )
+
+    def lumped(self) -> "Chain":
+        """One copy, with a state for each level that is left as often as the level is."""
+        into = np.eye(self.n_levels)[self.level_of]
+        shares = normalised(into.T * (self.stationary + np.finfo(float).tiny))
+        transmat = shares @ self.transmat @ into
+        return Chain(self.level_weights, self.startprob @ into, transmat, pool=self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +134,28 @@ class Model:
     @cached_property
     def sizes(self) -> tuple[int, ...]:
         return tuple(len(chain) for chain in self.chains)
+
+    @property
+    def shown_sizes(self) -> tuple[int, ...]:
+        """The sizes as users get them."""
+        return tuple(chain.n_levels for chain in self.chains for _ in range(chain.copies))
+
+    def unpooled(self) -> "Model":
+        """With a chain for each copy, and a state for each level."""
+        shown = ([c] if c.is_plain else [c.lumped()] * c.copies for c in self.chains)
+        return replace(self, chains=tuple(chain for copies in shown for chain in copies))
+
+    def pooled(self) -> "tuple[Model, list[Members]]":
+        """Undo ``unpooled``, and tell which chains each new one stands for."""
+        members: dict[Chain | int, Members] = {}
+        for m, chain in enumerate(self.chains):
+            key = m if chain.pool is None else chain.pool
+            members[key] = (*members.get(key, ()), m)
+        chains = tuple(
+            self.chains[key] if isinstance(key, int) else replace(key, copies=len(own))
+            for key, own in members.items()
+        )
+        return replace(self, chains=chains), list(members.values())
 
     def joint_weights(self, members: Members) -> Array:
         """The summed weights of each joint state, (joint states, features), in C order."""
@@ -165,6 +223,12 @@ class FrontEnd:
     names: tuple[str, ...]  # one a source
     settings: Mapping[str, Any] = field(default_factory=dict)  # JSON values
     arrays: Mapping[str, NDArray[Any]] = field(default_factory=dict)  # numbers only
+
+
+def numbered_levels(labels: Indices) -> Indices | None:
+    """Number the labels from 0 on, as they first occur. None if no two are equal."""
+    _, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return None if len(firsts) == len(labels) else np.argsort(np.argsort(firsts))[inverse]
 
 
 def normalised(counts: Array) -> Array:

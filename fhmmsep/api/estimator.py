@@ -52,6 +52,9 @@ class FactorialHMM(BaseEstimator):
         fixed structure; the infinite FHMM's slice sampler.
     emission : {"gaussian", "gamma", "step"}
         Noise of one size; noise that grows with the level (spectra); a power meter's steps.
+    noise : {"auto", "white"}, optional
+        For the Gaussian emission. ``"auto"`` lets FIC choose the terms of the noise, and
+        ``"white"`` is the paper's. By default ``"auto"`` for ``"rfab"`` with a search.
     search : bool
         Whether to try changes of structure. For ``"em"``, whether to try several starts.
     e_step : {"auto", "exact", "mean_field"}
@@ -67,12 +70,16 @@ class FactorialHMM(BaseEstimator):
     Attributes
     ----------
     n_states_ : tuple of int
-        One entry a chain. Discovered chains come strongest first.
+        One entry a chain. Discovered chains come strongest first, and each of several equal
+        sources is a chain.
     weights_ : list of ndarray of shape (features, states)
         W^m. State 0 is the chain's reference, and has weight 0.
     background_ : ndarray of shape (features,)
     covariance_ : ndarray of shape (features,)
-        The diagonal of C, for the Gaussian emission.
+        The variance of each feature's noise, for the Gaussian emission; glitches are left out.
+    noise_ : tuple of str
+        The terms of the noise that were kept, of "correlated", "heavy-tailed", "glitches",
+        "coloured", "drift", "hum", "filtered", "rounded" and "level-dependent". White is ``()``.
     startprob_, transmat_ : list of ndarray
     fic_ : float
     converged_ : bool
@@ -106,6 +113,7 @@ class FactorialHMM(BaseEstimator):
         start_chains: int | None = None,
         method: str = "rfab",
         emission: str | Emission = "gaussian",
+        noise: str | None = None,
         search: bool = True,
         e_step: str = "auto",
         max_iter: int = 1000,
@@ -120,6 +128,7 @@ class FactorialHMM(BaseEstimator):
         self.start_chains = start_chains
         self.method = method
         self.emission = emission
+        self.noise = noise
         self.search = search
         self.e_step = e_step
         self.max_iter = max_iter
@@ -238,6 +247,10 @@ class FactorialHMM(BaseEstimator):
         if (name := self._fitted.emission.name) != "gaussian":
             raise AttributeError(f"the {name} emission has no covariance_")
         return self._fitted.model.noise
+
+    @property
+    def noise_(self) -> tuple[str, ...]:
+        return self._fitted.noise
 
     @property
     def startprob_(self) -> list[Array]:

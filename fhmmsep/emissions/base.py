@@ -101,6 +101,7 @@ class Emission(ABC, Generic[F]):
     block_states: int = 1  # and beyond that over blocks of at most this many, or single chains
     # False where potentials of all chains at once are no FramePotentials: scores are then bounds.
     has_exact_likelihood: ClassVar[bool] = True
+    draws_paths: ClassVar[bool] = False  # the M-step follows one drawn path, so the bound jitters
 
     @abstractmethod
     def check(self, frames: Frames) -> None:
@@ -131,6 +132,11 @@ class Emission(ABC, Generic[F]):
         """The unit, (features,), in which generic moves measure distances between weights."""
         return np.ones_like(model.background)
 
+    def residual(self, frames: Frames, model: Model, marginals: Sequence[Array]) -> Array:
+        """What the model leaves for the generic moves to explain; NaN or 0 where it is missing."""
+        parts = (q @ chain.weights for q, chain in zip(marginals, model.chains, strict=True))
+        return frames.values - (model.background + sum(parts))
+
     def coupling(self, model: Model) -> Array:
         """How easily each two chains are confused, (chains, chains): such pairs share a block."""
         shapes = [(c.weights - c.weights.mean(axis=0)) / self.scale(model) for c in model.chains]
@@ -150,6 +156,14 @@ class Emission(ABC, Generic[F]):
         log_counts = sum(np.log1p(n).sum() - np.log1p(n.sum()) for n in occupancy)
         return self.state_dimension(model) / 2 * float(log_counts)
 
+    def noise_penalty(self, model: Model, statistics: Statistics) -> float:
+        """Nats that FIC charges for the terms of the noise that are in use."""
+        return 0.0
+
+    def words(self, model: Model) -> tuple[str, ...]:
+        """Those terms, as ``noise_`` names them."""
+        return ()
+
     def proposals(self, field: F, rng: np.random.Generator) -> Iterable[Proposal]:
         """Moves of the emission's own, tried beside those of ``plan.moves``. Every chain is in."""
         return ()
@@ -161,5 +175,5 @@ class Emission(ABC, Generic[F]):
     def present(self, model: Model) -> Model:
         """The same distribution as users see it: state 0 of every chain has weight 0."""
         chains = tuple(replace(c, weights=c.weights - c.weights[0]) for c in model.chains)
-        background = model.background + sum(chain.weights[0] for chain in model.chains)
+        background = model.background + sum(c.copies * c.weights[0] for c in model.chains)
         return replace(model, chains=chains, background=background)

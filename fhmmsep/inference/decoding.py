@@ -5,7 +5,9 @@ from math import prod
 
 import numpy as np
 
+import fhmmsep_ext as ext
 from fhmmsep.emissions.base import Emission
+from fhmmsep.emissions.noisy.pools import Pool
 from fhmmsep.inference.mean_field import field_with, infer
 from fhmmsep.inference.partition import partition
 from fhmmsep.parameters import Array, Frames, Indices, Model, marginals_of
@@ -15,6 +17,7 @@ WINDOW_CELLS = 2**22  # frames times states that are held at once: 32 MB a table
 # Frames of context either side of a window. A chain that the data leaves in doubt for longer
 # than this is decoded as if the sequence began or ended there.
 MARGIN = 1024
+DRAWS = 4093  # of which copy moves, used in a round; a prime, so no rhythm of the data meets it
 MAX_PASSES = 4  # over the blocks, each decoded given the others' paths
 
 
@@ -22,7 +25,16 @@ def decode(emission: Emission, frames: Frames, model: Model, n_jobs: int | None 
     """The likeliest states, (frames, chains): exact for one block, else a local optimum."""
     if not model.chains:
         return np.zeros((len(frames), 0), dtype=np.intp)
-    return _in_windows(_decode, emission, frames, model, n_jobs)
+    if not emission.draws_paths:
+        return _in_windows(_decode, emission, frames, model, n_jobs)
+    pooled, members = model.pooled()
+    ways = _in_windows(_likeliest_levels, emission, frames, pooled, n_jobs)
+    states = np.empty((len(frames), len(model.chains)), dtype=np.intp)
+    for chain, own, way in zip(pooled.chains, members, ways.T, strict=True):
+        # No data can tell which of equal sources has moved, so that is drawn, and always alike.
+        draws = np.random.default_rng(0).random(DRAWS)
+        states[:, own] = ext.dealt(Pool(chain).levels[0].take(way, axis=0), draws)
+    return states
 
 
 def state_probabilities(
@@ -31,13 +43,20 @@ def state_probabilities(
     """The (frames, states) marginal of each chain."""
     if not model.chains:
         return []
-    stacked = _in_windows(_marginals, emission, frames, model, n_jobs)
-    return np.split(stacked, np.cumsum(model.sizes)[:-1], axis=1)
+    pooled, members = model.pooled()
+    stacked = _in_windows(_marginals, emission, frames, pooled, n_jobs)
+    counts = np.split(stacked, np.cumsum(pooled.sizes)[:-1], axis=1)
+    shares = {
+        m: q if chain.is_plain else q @ np.eye(chain.n_levels)[chain.level_of] / chain.copies
+        for chain, own, q in zip(pooled.chains, members, counts, strict=True)
+        for m in own
+    }
+    return [shares[m] for m in range(len(model.chains))]
 
 
 def misfit(emission: Emission, frames: Frames, model: Model, n_jobs: int | None = None) -> Array:
     """How badly the model explains each frame."""
-    return _in_windows(_misfit, emission, frames, model, n_jobs)
+    return _in_windows(_misfit, emission, frames, model.pooled()[0], n_jobs)
 
 
 def stays(paths: Iterable[Indices]) -> Indices:
@@ -56,6 +75,17 @@ def _misfit(emission: Emission, frames: Frames, model: Model) -> Array:
 
 def _marginals(emission: Emission, frames: Frames, model: Model) -> Array:
     return np.hstack(marginals_of(infer(emission, frames, model)))
+
+
+def _likeliest_levels(emission: Emission, frames: Frames, model: Model) -> Indices:
+    """Each block's, given the mean of the others."""
+    groups = partition(emission, model)
+    posterior = infer(emission, frames, model) if len(groups) > 1 else ()
+    ways = np.empty((len(frames), len(model.chains)), dtype=np.intp)
+    for members in groups:
+        field = field_with(emission, frames, model, [b for b in posterior if b.members != members])
+        ways[:, members] = field.potentials(members).decode([model.chains[m] for m in members])
+    return ways
 
 
 def _decode(emission: Emission, frames: Frames, model: Model) -> Indices:
@@ -86,7 +116,8 @@ def _in_windows(
     model: Model,
     n_jobs: int | None,
 ) -> np.ndarray:
-    states = sum(prod(model.sizes[m] for m in members) for members in partition(emission, model))
+    groups = partition(emission, model)
+    states = sum(prod(model.chains[m].n_joint for m in members) for members in groups)
     window = max(WINDOW_CELLS // (states + len(model.background)), 4 * MARGIN)
 
     def work(start: int) -> np.ndarray:

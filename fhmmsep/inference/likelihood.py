@@ -8,8 +8,10 @@ from scipy.special import xlogy
 
 import fhmmsep_ext as ext
 from fhmmsep.emissions.base import Emission
+from fhmmsep.emissions.noisy.field import TrackedPotentials
 from fhmmsep.emissions.potentials import FramePotentials
 from fhmmsep.inference.mean_field import field_with, infer
+from fhmmsep.inference.partition import partition
 from fhmmsep.parameters import Frames, Model
 
 MAX_JOINT_STATES = 2**14  # beyond this a frame takes over a tenth of a millisecond
@@ -20,6 +22,13 @@ def log_likelihood(emission: Emission, frames: Frames, model: Model) -> tuple[fl
     """Return the value in nats, and whether it is exact rather than a lower bound."""
     if not model.chains:
         return _bound(emission, frames, model), True
+    if emission.draws_paths:
+        model = model.pooled()[0]
+        if len(groups := partition(emission, model)) > 1:
+            return _bound(emission, frames, model), False
+        potentials = emission.field(frames, model).potentials(groups[0])
+        assert isinstance(potentials, TrackedPotentials)
+        return potentials.log_normaliser(model.chains), True
     if emission.has_exact_likelihood and prod(model.sizes) <= MAX_JOINT_STATES:
         return _exact(emission, frames, model), True
     return _bound(emission, frames, model), False

@@ -1,6 +1,6 @@
 """Structured mean field over blocks of chains: coordinate ascent on the variational bound."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -12,7 +12,9 @@ MAX_SWEEPS = 20
 SETTLED = 1e-3  # mean change of a chain's marginal in a frame, at which sweeps stop
 
 
-def field_with(emission: Emission, frames: Frames, model: Model, posterior: Posterior) -> Field:
+def field_with(
+    emission: Emission, frames: Frames, model: Model, posterior: Iterable[Block]
+) -> Field:
     field = emission.field(frames, model)
     for block in posterior:
         for chain, marginal in zip(block.members, block.marginals, strict=True):

@@ -14,7 +14,7 @@ def partition(
     emission: Emission, model: Model, among: Iterable[int] | None = None
 ) -> list[Members]:
     """Group the chains so that those that could stand in for each other share a block."""
-    sizes, limit = model.sizes, emission.block_states
+    sizes, limit = [chain.n_joint for chain in model.chains], emission.block_states
     chains = tuple(range(len(sizes)) if among is None else among)
     if prod(sizes) <= emission.exact_states:
         return [tuple(range(len(sizes)))] if chains else []

@@ -13,5 +13,7 @@ def sample(
     """The values, (frames, features), and their states, (frames, chains)."""
     states = np.empty((n_frames, len(model.chains)), dtype=np.intp)
     for m, chain in enumerate(model.chains):
-        states[:, m] = ext.sample_path(chain.startprob, chain.transmat, rng.random(n_frames))
+        own = chain if chain.pool is None else chain.pool
+        path = ext.sample_path(own.startprob, own.transmat, rng.random(n_frames))
+        states[:, m] = own.level_of[path]
     return emission.sample(model, states, rng), states

@@ -23,7 +23,12 @@ class Fitted:
 
     @cached_property
     def emission(self) -> Emission:
-        return self.settings.made_emission()
+        return self.settings.emission_of(self.model)
+
+    @property
+    def noise(self) -> tuple[str, ...]:
+        """The terms of the noise, as words."""
+        return self.emission.words(self.model)
 
     @property
     def kind(self) -> str:

@@ -3,11 +3,11 @@
 import logging
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import attrgetter
 
 import numpy as np
 
 from fhmmsep.emissions.base import Emission
+from fhmmsep.emissions.noisy import Noisy
 from fhmmsep.errors import InputError
 from fhmmsep.learning.excerpts import Excerpts, in_pieces
 from fhmmsep.learning.fitted import Fitted
@@ -17,6 +17,7 @@ from fhmmsep.learning.limits import Limits
 from fhmmsep.learning.loop import Fit, Learner
 from fhmmsep.learning.methods import METHODS
 from fhmmsep.learning.pruning import EagerPruning, NoPruning, Pruning
+from fhmmsep.learning.scouting import Outgrown, Scout
 from fhmmsep.learning.search import Search
 from fhmmsep.learning.settings import Settings, generator
 from fhmmsep.parameters import Frames, Indices, Model
@@ -26,6 +27,7 @@ from fhmmsep.threads import one_blas_thread
 logger = logging.getLogger(__name__)
 
 SHRINKAGE_ITERATIONS = 20  # before the search takes over
+NOISE_ITERATIONS = 4  # likewise, after the noise has been set free
 RESTARTS = 8  # of plain EM, which has no moves to leave a poor optimum by
 RESTART_ITERATIONS = 30  # after which the best restart alone goes on
 SCORED_SWEEPS = 30  # of the sampler, evenly spread in the logarithm: enough to draw its course
@@ -34,13 +36,13 @@ SCORED_SWEEPS = 30  # of the sampler, evenly spread in the logarithm: enough to 
 def learn(data: Shards[Frames], settings: Settings, start: Model | None = None) -> Fitted:
     """The model as users see it, with the strongest chain first."""
     with one_blas_thread():
-        fit = _fit(data, settings, start)
-    emission = settings.made_emission()
-    model = _in_order(emission, emission.present(fit.model), settings.n_states)
+        fitting = _fitting(data, settings, start)
+        emission, fit = _fit(fitting, settings)
+    model = _in_order(emission, emission.present(fit.model).unpooled(), settings.n_states)
     return Fitted(model, settings, fit.fic, fit.converged, history(fit.steps))
 
 
-def _fit(data: Shards[Frames], settings: Settings, start: Model | None) -> Fit:
+def _fitting(data: Shards[Frames], settings: Settings, start: Model | None) -> "Fitting":
     emission, rng = settings.made_emission(), generator(settings.random_state)
     if settings.e_step == "auto" and not settings.search and settings.n_states is None:
         emission.exact_states = emission.block_states = 1  # the paper's procedure
@@ -51,8 +53,35 @@ def _fit(data: Shards[Frames], settings: Settings, start: Model | None) -> Fit:
     if not learner.n_frames:
         raise InputError("every value is missing (NaN): there is nothing to fit")
     limits = settings.limits(emission, learner.n_frames)
-    fitting = Fitting(learner, limits, rng, settings.n_jobs, start)
-    chains, states = emission.shrinkage_start
+    return Fitting(learner, limits, rng, settings.n_jobs, start)
+
+
+def _fit(fitting: "Fitting", settings: Settings) -> tuple[Emission, Fit]:
+    """Under white noise first, since that is quick and often right."""
+    white, noisy = fitting.learner.emission, settings.noisy_emission()
+    if noisy is None:
+        return white, _by_method(fitting, settings)
+    if not settings.searches_structure:
+        fit = _by_method(fitting, settings)
+        learner = replace(fitting.learner, pruning=NoPruning())
+        trial = Scout(noisy, learner).under_noise(fit, fit.model)
+        trial = replace(learner, emission=noisy).run(trial)
+        return (noisy, trial) if noisy.words(trial.model) else (white, fit)
+    try:
+        return white, replace(fitting, scout=noisy).by_search()
+    except Outgrown as outgrown:
+        found = outgrown.fit
+    logger.info("searching under noise that is not white, or for equal sources")
+    fit = fitting.under(noisy, found.model).by_search("noise").after(found.steps)
+    if noisy.words(fit.model) or not all(chain.is_plain for chain in fit.model.chains):
+        return noisy, fit
+    plain = replace(fit.model, extras={})
+    return white, fitting.under(white, plain).by_search("white").after(fit.steps)
+
+
+def _by_method(fitting: "Fitting", settings: Settings) -> Fit:
+    limits, start = fitting.limits, fitting.start
+    chains, states = fitting.learner.emission.shrinkage_start
     wishes = settings.n_chains, settings.start_chains, settings.max_chains, chains
     chains = next(n for n in wishes if n is not None)
     if settings.method == "ifhmm":
@@ -61,7 +90,7 @@ def _fit(data: Shards[Frames], settings: Settings, start: Model | None) -> Fit:
         sizes = limits.n_states or (settings.max_states or 2,) * (settings.n_chains or 0)
         fitting = replace(fitting, limits=replace(limits, n_states=sizes))
         return fitting.by_shrinkage(sizes, RESTARTS if settings.search and not start else 1)
-    if settings.search:
+    if settings.searches_structure:
         return fitting.by_search()
     if limits.n_states is not None:
         return fitting.by_shrinkage(limits.n_states)
@@ -76,6 +105,10 @@ class Fitting:
     rng: np.random.Generator
     n_jobs: int | None
     start: Model | None = None
+    scout: Noisy | None = None  # the emission that a search should give way to, if it fits better
+
+    def under(self, emission: Emission, start: Model) -> "Fitting":
+        return replace(self, learner=replace(self.learner, emission=emission), start=start)
 
     def by_shrinkage(self, sizes: tuple[int, ...], restarts: int = 1) -> Fit:
         """The paper's procedure from these sizes, or plain EM at them if they are fixed."""
@@ -113,16 +146,16 @@ class Fitting:
                 last = sweep
         return replace(fit, steps=tuple(steps))
 
-    def by_search(self) -> Fit:
+    def by_search(self, move: str = "start") -> Fit:
         plan = self.learner.emission.plan
         if self.learner.n_frames <= plan.max_frames:
-            return self.finished(self.searched(), None)
+            return self.finished(self.searched(move), None)
         excerpts = Excerpts.of(self.learner.data, plan.excerpt_frames)
 
         def search(chosen: Indices, before: Fit | None) -> Fit:
             part = self._on(excerpts, chosen)
             if before is None:
-                return part.searched()
+                return part.searched(move)
             return replace(part, start=before.model).searched("survey").after(before.steps)
 
         fit, chosen = excerpts.surveyed(self.learner.emission, search, self.rng, self.n_jobs)
@@ -142,8 +175,26 @@ class Fitting:
     def searched(self, move: str = "start") -> Fit:
         learner, plan = self.learner, self.learner.emission.plan
         sizes = self.limits.clip(self.limits.n_states or plan.start)
-        fit = learner.run(learner.begin(self._first_model(sizes), move), SHRINKAGE_ITERATIONS)
-        return Search(learner, self.limits, self.rng, self.n_jobs).run(self._or_background(fit))
+        fit = learner.begin(self._first_model(sizes), move)
+        search = Search(learner, self.limits, self.rng, self.n_jobs)
+        if move == "noise":
+            return search.run(self._or_grown(fit))
+        fit = learner.run(fit, SHRINKAGE_ITERATIONS)
+        if self.scout is None:
+            return search.run(self._or_background(fit))
+        scout = Scout(self.scout, learner)
+        fit = replace(search, watch=scout.watch).run(self._or_background(fit))
+        if search.proposals(fit, ["tie"], retry=False):
+            raise Outgrown(scout.under_noise(fit, fit.model))
+        return fit
+
+    def _or_grown(self, fit: Fit) -> Fit:
+        """Chains that were fitted to the noise hide it, so try fitting the noise first."""
+        learner, bare = self.learner, replace(self, start=None)._first_model(())
+        grown = learner.run(learner.begin(bare, "noise"), NOISE_ITERATIONS)
+        grown = Search(learner, self.limits.freed(), self.rng, self.n_jobs).climb(grown, True)
+        fit = learner.run(fit, NOISE_ITERATIONS, target=grown.fic)
+        return max(fit, grown, key=lambda own: own.fic)
 
     def _or_background(self, fit: Fit) -> Fit:
         """No chains at all, if FIC prefers that: shrinkage cannot choose among equal states."""
@@ -164,13 +215,8 @@ class Fitting:
     def _first_model(self, sizes: tuple[int, ...]) -> Model:
         if self.start is not None:
             return self.start
-        data, seed = self.learner.data, int(self.rng.integers(2**63))
-        fullest = int(np.argmax(data.map(attrgetter("n_observed")).gather()))
-        return (
-            data.take([fullest])
-            .map(partial(_start, self.learner.emission, sizes, seed))
-            .gather()[0]
-        )
+        seed = int(self.rng.integers(2**63))
+        return self.learner.from_fullest(partial(_start, self.learner.emission, sizes, seed))
 
 
 def _start(emission: Emission, sizes: tuple[int, ...], seed: int, frames: Frames) -> Model:

@@ -1,9 +1,10 @@
 """The one EM loop, for every method and emission, over data that may be on other machines."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
+from typing import TypeVar
 
 import numpy as np
 
@@ -28,6 +29,8 @@ from fhmmsep.parameters import (
 from fhmmsep.shards import Shards
 
 LOWEST_LOG_DELTA = -100.0  # nats a frame: as good as dead, yet far from underflow
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,11 @@ class Learner:
     def n_frames(self) -> int:
         return sum(self.data.map(operator.attrgetter("n_observed")).gather())
 
+    def from_fullest(self, function: Callable[[Frames], T]) -> T:
+        """What the function makes of the input with the most frames."""
+        fullest = int(np.argmax(self.data.map(operator.attrgetter("n_observed")).gather()))
+        return self.data.take([fullest]).map(function).gather()[0]
+
     def begin(self, model: Model, move: str = "start") -> Fit:
         """The first E-step, from a cold start."""
         groups = partition(self.emission, model)
@@ -89,7 +97,8 @@ class Learner:
             groups, now = fit.groups, fit.steps[-1]
             if now.move != "em":
                 continue
-            if abs(now.bound - before.bound) < tolerance:
+            gain = now.bound - before.bound
+            if (gain if self.emission.draws_paths else abs(gain)) < tolerance:
                 if push == 1:
                     return replace(fit, converged=True)
                 haste *= 2
@@ -123,7 +132,7 @@ class Learner:
         log_delta = [push * bias for bias in self.method.log_delta(self.emission, model, tally)]
         counts, start, move = tally.counts, fit.posterior, "em"
         groups = [g for g in fit.groups if not set(g) & set().union(*active)] + list(active)
-        survivors = [self.pruning.survivors(n) for n in tally.occupancy]
+        survivors = self.pruning.living(model, tally.occupancy)
         if tuple(map(len, survivors)) != model.sizes:
             model = self.emission.tidy(pruned(model, survivors))
             living = [(m, alive) for m, alive in enumerate(survivors) if len(alive) > 1]
@@ -151,7 +160,7 @@ class Learner:
         tally = reduce(operator.add, results.map(operator.itemgetter(1)).gather())
         fic, plain = tally.fic(self.emission, model), tally.variational_bound(model)
         bound = self.method.bound(self.emission, model, tally, fic, plain)
-        step = Step(move, model.sizes, fic, bound, plain)
+        step = Step(move, model.shown_sizes, fic, bound, plain)
         return Fit(model, tuple(groups), results.map(operator.itemgetter(0)), tally, (step,))
 
 
@@ -175,7 +184,7 @@ def _e_step(
 def _with_paths(model: Model, tables: Sequence[Array]) -> Model:
     """Row 0 of each table becomes the chain's start, and the rest its transitions."""
     chains = tuple(
-        Chain(chain.weights, table[0], table[1:], chain.extras)
+        Chain(chain.weights, table[0], table[1:], chain.extras, chain.copies, chain.levels)
         for chain, table in zip(model.chains, tables, strict=True)
     )
     return Model(chains, model.background, model.noise, model.extras)

@@ -10,6 +10,7 @@ import numpy as np
 from fhmmsep.learning.factoring import additive_parts
 from fhmmsep.learning.pruning import pruned
 from fhmmsep.learning.scene import EMPTY, Scene
+from fhmmsep.learning.tying import recount, rephase, tie
 from fhmmsep.parameters import Array, Chain, Members, Proposal, normalised
 
 POWER_ITERATIONS = 5  # towards the longest axis of a cloud; EM does the rest
@@ -30,16 +31,18 @@ def refresh(scene: Scene) -> Iterator[Proposal]:
 def merge(scene: Scene) -> Iterator[Proposal]:
     """Make one state of two that are close, or of a light one and its neighbour."""
     costs: dict[Members, float] = {}
-    for m, (chain, n) in enumerate(zip(scene.model.chains, scene.occupancy, strict=True)):
+    for m in scene.plain:
+        chain, n = scene.model.chains[m], scene.occupancy[m]
         points = chain.weights / scene.scale
         for i, j in combinations(range(len(chain)), 2) if len(chain) > 2 else ():
             costs[m, i, j] = n[i] * n[j] / (n[i] + n[j]) * np.sum((points[i] - points[j]) ** 2)
     for m, i, j in scene.shortlist(costs):
-        yield Proposal.swap("merge", scene.model, (m,), [merged(scene, m, i, j)])
+        chain = merged(scene.model.chains[m], scene.occupancy[m], i, j)
+        yield Proposal.swap("merge", scene.model, (m,), [chain])
 
 
-def merged(scene: Scene, m: int, i: int, j: int) -> Chain:
-    chain, n = scene.model.chains[m], scene.occupancy[m]
+def merged(chain: Chain, n: Array, i: int, j: int) -> Chain:
+    """With state j taken into state i; ``n`` is the frames in each state."""
     into = np.eye(len(chain))
     into[j] = into[i]
     into = np.delete(into, j, axis=1)
@@ -57,18 +60,17 @@ def drop(scene: Scene) -> Iterator[Proposal]:
         means.append(n @ chain.weights / n.sum())
         costs[m,] = float(np.sum(n @ ((chain.weights - means[m]) / scene.scale) ** 2))
     for (m,) in scene.shortlist(costs):
-        yield Proposal.swap(
-            "drop", replace(model, background=model.background + means[m]), (m,), []
-        )
+        background = model.background + model.chains[m].copies * means[m]
+        yield Proposal.swap("drop", replace(model, background=background), (m,), [])
 
 
 def split(scene: Scene) -> Iterator[Proposal]:
     """Make two states of one whose frames lie in a long cloud."""
     costs: dict[Members, float] = {}
     offsets = {}
-    for m, marginal in enumerate(scene.marginals):
-        for k in range(marginal.shape[1]):
-            offsets[m, k], costs[m, k] = _two_clusters(scene, marginal[:, k])
+    for m in scene.plain:
+        for k, share in enumerate(scene.marginals[m].T):
+            offsets[m, k], costs[m, k] = _two_clusters(scene, share)
     for m, k in scene.shortlist(costs):
         chain = scene.model.chains[m].select([*range(scene.model.sizes[m]), k])
         chain.weights[[k, -1]] += offsets[m, k].centres * scene.scale
@@ -129,9 +131,7 @@ def join(scene: Scene) -> Iterator[Proposal]:
 def factor(scene: Scene) -> Iterator[Proposal]:
     """Rebuild one chain or two as other chains whose sums lie where the data does."""
     sizes = scene.model.sizes
-    singles = scene.shortlist(
-        {(m,): -size for m, size in enumerate(sizes) if size > 2}, repeats=True
-    )
+    singles = scene.shortlist({(m,): -sizes[m] for m in scene.plain if sizes[m] > 2}, repeats=True)
     for members in singles + scene.shortlist(scene.entanglement, repeats=True):
         joint = scene.joint(members)
         n = np.ones(len(joint)) @ joint + EMPTY
@@ -163,5 +163,6 @@ def _shapes(sizes: list[int], points: int, max_states: int) -> list[tuple[int, i
 
 
 MOVES: dict[str, Callable[[Scene], Iterator[Proposal]]] = {
-    move.__name__: move for move in (refresh, merge, split, add, drop, join, factor)
+    move.__name__: move
+    for move in (refresh, merge, split, add, drop, join, factor, tie, recount, rephase)
 }

@@ -21,6 +21,14 @@ class Pruning:
         """The factor on log δ."""
         return 1.0
 
+    def living(self, model: Model, occupancy: Sequence[Array]) -> list[Indices]:
+        """The states of each chain that stay. Phases of a single level are as good as one."""
+        pairs = zip(model.chains, map(self.survivors, occupancy), strict=True)
+        return [
+            alive if chain.levels is None or np.ptp(chain.levels[alive]) else alive[:1]
+            for chain, alive in pairs
+        ]
+
     def survivors(self, occupancy: Array) -> Indices:
         alive = occupancy >= self.threshold(occupancy)
         alive[occupancy.argsort()[-1 - self.keep_chains :]] = True
@@ -54,7 +62,7 @@ class EagerPruning(Pruning):
 def pruned(model: Model, survivors: Sequence[Indices]) -> Model:
     """A chain that is down to one state goes into the background."""
     chains = [chain.select(alive) for chain, alive in zip(model.chains, survivors, strict=True)]
-    background = model.background + sum(chain.weights[0] for chain in chains if len(chain) == 1)
+    background = model.background + sum(c.copies * c.weights[0] for c in chains if len(c) == 1)
     return replace(model, chains=tuple(c for c in chains if len(c) > 1), background=background)
 
 

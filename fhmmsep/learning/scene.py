@@ -39,9 +39,13 @@ class Scene:
     @cached_property
     def residual(self) -> Array:
         """The data less the model's mean, in units of ``scale``; 0 where it is missing."""
-        pairs = zip(self.marginals, self.model.chains, strict=True)
-        mean = self.model.background + sum(q @ chain.weights for q, chain in pairs)
-        return np.nan_to_num((self.frames.values - mean) / self.scale)
+        residual = self.emission.residual(self.frames, self.model, self.marginals)
+        return np.nan_to_num(residual / self.scale)
+
+    @cached_property
+    def plain(self) -> list[int]:
+        """The chains with one copy and no phases."""
+        return [m for m, chain in enumerate(self.model.chains) if chain.is_plain]
 
     def shortlist(self, costs: dict[Members, float], repeats: bool = False) -> list[Members]:
         """The cheapest candidates; on a retry, a draw from the rest that favours the cheaper."""
@@ -77,4 +81,4 @@ class Scene:
             together = together / len(stacked) + EMPTY
             terms = together * np.log(together / np.outer(shares, shares))
             total += np.add.reduceat(np.add.reduceat(terms, edges, axis=0), edges, axis=1)
-        return {(a, b): -total[a, b] - total[b, a] for a, b in combinations(range(len(edges)), 2)}
+        return {(a, b): -total[a, b] - total[b, a] for a, b in combinations(self.plain, 2)}

@@ -1,7 +1,7 @@
 """The structure search: propose, screen, polish, and keep what FIC prefers."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -34,6 +34,8 @@ class Search:
     limits: Limits
     rng: np.random.Generator
     n_jobs: int | None
+    # Is shown each fit that a climb reaches with its gain, and with 0 when it seems the last.
+    watch: Callable[[Fit, float], None] = lambda fit, gain: None
 
     def run(self, fit: Fit) -> Fit:
         """The best structure within the limits that moves from ``fit`` reach."""
@@ -43,26 +45,31 @@ class Search:
         found = replace(self, limits=self.limits.freed()).run(fit)
         fixed = replace(self, learner=replace(self.learner, pruning=NoPruning()))
         found = fixed.steer(found)
-        if self.limits.distance(fit.model.sizes) == 0 and fit.fic > found.fic:
+        if self.limits.distance(fit.model.shown_sizes) == 0 and fit.fic > found.fic:
             found = fit
         return fixed.climb(found)
 
-    def climb(self, fit: Fit) -> Fit:
+    def climb(self, fit: Fit, only_own: bool = False) -> Fit:
         """Stay with a move while it wins, then take the next, until whole rounds win nothing."""
         plan = self.learner.emission.plan
-        moves, turn, failures = (OWN, *plan.moves), 0, 0
+        moves, turn, failures = (OWN, *(() if only_own else plan.moves)), 0, 0
         hopefuls: list[Fit] = []
         for _ in range(MAX_TURNS):
-            sizes, target = fit.model.sizes, fit.fic + plan.min_gain
+            sizes, target = fit.model.shown_sizes, fit.fic + plan.min_gain
             logger.info("searching: %d chains with %s states", len(sizes), sizes)
-            proposals = self._propose(fit, [moves[turn % len(moves)]], failures >= len(moves))
-            proposals = [p for p in proposals if self.limits.distance(p.model.sizes) == 0]
+            proposals = self.proposals(fit, [moves[turn % len(moves)]], failures >= len(moves))
+            proposals = [p for p in proposals if self.limits.distance(p.model.shown_sizes) == 0]
             hopefuls = self.screen(fit, proposals, target, hopefuls)
             round_is_over = (failures + 1) % len(moves) == 0
-            if hopefuls and (round_is_over or hopefuls[0].fic > target):
+            has_won = bool(hopefuls) and hopefuls[0].fic > target
+            if round_is_over and not has_won:
+                self.watch(fit, 0)
+            if hopefuls and (round_is_over or has_won):
                 finalists, hopefuls = self.polish(hopefuls, target), []
                 if finalists[0].fic > target:
+                    gain = finalists[0].fic - fit.fic
                     fit, failures = finalists[0].after(fit.steps), 0
+                    self.watch(fit, gain)
                     continue
                 fit = fit.rejecting(finalists)
             turn, failures = turn + 1, failures + 1
@@ -73,10 +80,12 @@ class Search:
     def steer(self, fit: Fit) -> Fit:
         """Make the best move towards the limits, whatever it costs, until they hold."""
         steady = replace(self, learner=replace(self.learner, pruning=NoPruning()))
-        while distance := self.limits.distance(fit.model.sizes):
+        while distance := self.limits.distance(fit.model.shown_sizes):
             for moves in ((OWN, *self.learner.emission.plan.moves), RESIZING_MOVES):
-                proposals = self._propose(fit, moves, retry=False)
-                closer = [p for p in proposals if self.limits.distance(p.model.sizes) < distance]
+                proposals = self.proposals(fit, moves, retry=False)
+                closer = [
+                    p for p in proposals if self.limits.distance(p.model.shown_sizes) < distance
+                ]
                 if closer:
                     break
             else:
@@ -88,15 +97,16 @@ class Search:
 
     def _resized(self, model: Model) -> Proposal:
         """The blunt way into the limits, where no shortlisted move leads towards them."""
-        by_size = sorted(model.chains, key=len, reverse=True)
+        by_size = sorted(model.unpooled().chains, key=len, reverse=True)
         if self.limits.n_states is None:
             sizes = self.limits.clip(tuple(map(len, by_size)))
         else:
             sizes = tuple(sorted(self.limits.n_states, reverse=True))
-        chains = [c.select(np.arange(k) % len(c)) for c, k in zip(by_size, sizes, strict=False)]
-        return Proposal.swap("resize", model, tuple(range(len(by_size))), chains)
+        pairs = zip(by_size, sizes, strict=False)
+        chains = [replace(c.select(np.arange(k) % len(c)), pool=None) for c, k in pairs]
+        return Proposal.swap("resize", model, tuple(range(len(model.chains))), chains)
 
-    def _propose(self, fit: Fit, moves: Sequence[str], retry: bool) -> list[Proposal]:
+    def proposals(self, fit: Fit, moves: Sequence[str], retry: bool) -> list[Proposal]:
         data = self.learner.data
         chosen = sorted(self.rng.permutation(len(data))[:PROPOSING_SHARDS].tolist())
         propose = partial(

@@ -4,21 +4,26 @@ import copy
 from dataclasses import dataclass
 from math import prod
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fhmmsep.emissions import emission_named
 from fhmmsep.emissions.base import Emission
+from fhmmsep.emissions.noisy import Noisy
 from fhmmsep.errors import InputError
 from fhmmsep.learning.limits import Limits
 from fhmmsep.learning.methods import METHODS
 from fhmmsep.options import FitOptions
+from fhmmsep.parameters import Model
 from fhmmsep.validation import MAX_CHAINS, MAX_STATES, check_count
 
 FRAMES_A_STATE = 10  # FIC is asymptotic: with fewer frames it takes noise for structure
 MAX_EXACT_STATES = 4096  # joint states that e_step="exact" may ask for
+NOISES = ("auto", "white")
 E_STEPS = ("auto", "exact", "mean_field")
+
+E = TypeVar("E", bound=Emission)
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class Settings:
     start_chains: int | None = None
     method: str = "rfab"
     emission: str | Emission = "gaussian"
+    noise: str | None = None
     search: bool = True
     e_step: str = "auto"
     max_iter: int = 1000
@@ -47,6 +53,7 @@ class Settings:
             max_states=options.max_states,
             method=options.method,
             emission=own if options.emission in (None, name) else str(options.emission),
+            noise=None if name == "gaussian" or options.emission != "gaussian" else "white",
             search=options.search,
             n_jobs=options.n_jobs,
             random_state=options.seed,
@@ -62,7 +69,14 @@ class Settings:
             raise InputError(f"unknown method {self.method!r}: choose from {', '.join(names)}")
         if self.e_step not in E_STEPS:
             raise InputError(f"unknown e_step {self.e_step!r}: choose from {', '.join(E_STEPS)}")
+        if self.noise is not None and self.noise not in NOISES:
+            raise InputError(f"unknown noise {self.noise!r}: choose from {', '.join(NOISES)}")
         emission = self.made_emission().name
+        if self.noise == "white" and emission != "gaussian":
+            raise InputError(
+                f"white noise is the gaussian emission's, and {emission} has its own: "
+                "choose that emission, or leave noise out"
+            )
         if emission not in METHODS["vb" if self.method == "ifhmm" else self.method].emissions:
             raise InputError(
                 f"method {self.method} is defined for the gaussian emission only, not for "
@@ -110,10 +124,31 @@ class Settings:
             if self.n_chains not in (None, len(self.n_states)):
                 raise InputError("n_chains and n_states disagree: give only one of them")
 
+    @property
+    def searches_structure(self) -> bool:
+        return self.search and self.method in ("rfab", "fab", "vb")
+
     def made_emission(self) -> Emission:
-        """The emission, set to infer as ``e_step`` says."""
         given = self.emission
-        emission = copy.copy(given) if isinstance(given, Emission) else emission_named(given)
+        return self._inferring(
+            copy.copy(given) if isinstance(given, Emission) else emission_named(given)
+        )
+
+    def noisy_emission(self) -> Noisy | None:
+        """The emission that takes over from the white one, if the settings allow one."""
+        is_own = self.search and self.method == "rfab"  # the others stay as they were published
+        if self.emission != "gaussian" or not (is_own or self.noise == "auto"):
+            return None
+        return self._inferring(Noisy(white=self.noise == "white"))
+
+    def emission_of(self, model: Model) -> Emission:
+        """The emission that a fitted model needs."""
+        emission = self.made_emission()
+        is_papers = not model.extras and all(chain.pool is None for chain in model.chains)
+        return emission if is_papers or emission.name != "gaussian" else self._inferring(Noisy())
+
+    def _inferring(self, emission: E) -> E:
+        """Set it to infer as ``e_step`` says."""
         if self.e_step == "exact":
             emission.exact_states = MAX_EXACT_STATES
         elif self.e_step == "mean_field":

@@ -65,4 +65,6 @@ class Tally:
         return self.data_term + float(paths)
 
     def fic(self, emission: Emission, model: Model) -> float:
-        return self.data_term + self.path_evidence - emission.penalty(model, self.occupancy)
+        penalty = emission.penalty(model, self.occupancy)
+        penalty += emission.noise_penalty(model, self.statistics)
+        return self.data_term + self.path_evidence - penalty

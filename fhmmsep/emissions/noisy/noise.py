@@ -1,0 +1,140 @@
+"""The parameters of the noise, which a model keeps as its extras. docs/frames.md has the model."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+import fhmmsep_ext as ext
+from fhmmsep.emissions.noisy import memory
+from fhmmsep.parameters import Array, Indices, Model
+
+COARSE = 0.5  # standard deviations: a finer grid changes the variance by under 2 %
+CANDIDATES = memory.SLOW.stop + memory.STEP_ENTRIES + 1  # coefficients that a process may have
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """D features, turned into D independent processes whose innovations have unit scale."""
+
+    unmix: Array  # (D, D): from features to processes
+    lines: Array  # of hum, in cycles a frame
+    coefficients: Array  # (D, memory): from each process's memory to its prediction
+    lead: Array  # (D,): and from the step that the signal makes in this very frame
+    prior: Array  # (D, entries, entries): the covariance of the noise's own part of the memory
+    tails: Array  # (D,): one over the degrees of freedom of Student's t; 0 is Gaussian
+    spread: Array  # (1 + D,): the factor on the variance is this, times (1, signal)
+    grid: Array  # (D,): what each feature is rounded to, or 0
+    floor: Array  # (D,): the variance under which arithmetic is to blame
+    glitches: Array  # the share of the values that is expected, and the share that was found
+    centre: Array  # (D,): of the Cauchy law of a glitch,
+    width: Array  # (D,): and its scale
+
+    @staticmethod
+    def white(variance: Array) -> "Noise":
+        size, entries = len(variance), memory.SLOW.stop
+        zeros = np.zeros(size)
+        return Noise(
+            unmix=np.diag(variance**-0.5),
+            lines=np.zeros(0),
+            coefficients=np.zeros((size, memory.size(0))),
+            lead=zeros,
+            prior=np.tile(np.eye(entries), (size, 1, 1)),
+            tails=zeros,
+            spread=np.append(1.0, zeros),
+            grid=zeros,
+            floor=zeros,
+            glitches=np.zeros(2),
+            centre=zeros,
+            width=np.ones(size),
+        )
+
+    @staticmethod
+    def of(model: Model) -> "Noise":
+        return Noise(**model.extras) if model.extras else Noise.white(model.noise)
+
+    def put_in(self, model: Model) -> Model:
+        return replace(model, extras={f.name: getattr(self, f.name) for f in fields(self)})
+
+    def processes(self) -> ext.Processes:
+        with np.errstate(divide="ignore"):
+            dof = 1 / self.tails
+        bank, dither = memory.bank(self.lines), self.dither.diagonal()
+        return ext.Processes(
+            self.unmix, bank, self.coefficients, self.lead, self.prior, dof, dither
+        )
+
+    @cached_property
+    def mix(self) -> Array:
+        return np.linalg.inv(self.unmix).astype(float)
+
+    @cached_property
+    def scale(self) -> Array:
+        """Of each feature's innovations."""
+        return np.linalg.norm(self.mix, axis=1)
+
+    @cached_property
+    def dither(self) -> Array:
+        """A rounded value stands for its whole cell: the covariance of that, among processes."""
+        return (self.unmix * (self.grid**2 / 12 + self.floor)) @ self.unmix.T
+
+    @property
+    def is_mixed(self) -> bool:
+        return np.count_nonzero(self.unmix) > len(self.unmix)
+
+    @property
+    def is_coarse(self) -> np.ndarray:
+        return self.grid > COARSE * self.scale
+
+    @property
+    def used_lines(self) -> Indices:
+        pairs = self.coefficients[:, memory.hum_entries(len(self.lines))].any(axis=0)
+        return np.flatnonzero(pairs.reshape(-1, 2).any(axis=1))
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        """The terms that are in use."""
+        used = self.coefficients.any(axis=0)
+        terms = {
+            "correlated": self.is_mixed,
+            "heavy-tailed": self.tails.any(),
+            "glitches": self.glitches[1],
+            "coloured": used[memory.FAST].any(),
+            "drift": used[memory.SLOW].any(),
+            "hum": len(self.used_lines),
+            "filtered": self.lead.any() or used[memory.step_entries(len(self.lines))].any(),
+            "rounded": self.is_coarse.any(),
+            "level-dependent": self.spread[1:].any(),
+        }
+        return tuple(word for word, is_used in terms.items() if is_used)
+
+    def price(self, n_frames: float) -> float:
+        """Nats that FIC charges for the terms that are in use."""
+        chosen = sum(map(np.count_nonzero, (self.coefficients, self.lead, self.tails)))
+        chosen += self.spread[1:].any() + 2 * len(self.used_lines)  # a line is one of many
+        pairs = mixing_price(len(self.unmix), n_frames) if self.is_mixed else 0
+        return float(chosen * term_price(n_frames) + pairs)
+
+    def with_lines(self, kept: Indices, new: Array) -> Self:
+        """With only these of its lines, and new ones that as yet predict nothing."""
+        lines, pairs = np.append(self.lines[kept], new), 2 * kept[:, None] + np.arange(2)
+        own = np.append(np.arange(memory.SLOW.stop), memory.SLOW.stop + pairs)
+        steps = self.coefficients[:, memory.step_entries(len(self.lines))]
+        coefficients = np.zeros((len(self.unmix), memory.size(len(lines))))
+        coefficients[:, : len(own)] = self.coefficients[:, own]
+        coefficients[:, memory.step_entries(len(lines))] = steps
+        padding = (0, 2 * len(new))
+        prior = np.pad(self.prior[:, own[:, None], own], ((0, 0), padding, padding))
+        return replace(self, lines=lines, coefficients=coefficients, prior=prior)
+
+
+def term_price(n_frames: float) -> float:
+    """Nats for one number: Laplace's approximation, and the choice of which number it is."""
+    return float(np.log1p(n_frames) / 2 + np.log(CANDIDATES))
+
+
+def mixing_price(n_features: int, n_frames: float) -> float:
+    """Nats for a correlation between each two features."""
+    pairs = n_features * (n_features - 1) / 2
+    return float(pairs * np.log1p(n_frames) / 2 + np.log(CANDIDATES))
