@@ -1,7 +1,6 @@
 """What a user may ask of a fit, in the words that every front end shares."""
 
 from dataclasses import dataclass
-from typing import Any
 
 
 @dataclass(frozen=True)
@@ -15,8 +14,3 @@ class FitOptions:
     seed: int = 0
     n_jobs: int | None = None  # threads
     noise: str | None = None  # None leaves it to the method
-
-    @property
-    def noise_setting(self) -> dict[str, Any]:
-        """For the estimator's settings, which keep their default unless one was asked for."""
-        return {"noise": self.noise} if self.noise else {}

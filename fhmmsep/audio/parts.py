@@ -103,7 +103,6 @@ def _fitted(
         max_chains=room,
         max_states=2,
         tol=TOLERANCE,
-        **options.noise_setting,
     )
     if not options.search or options.method in ("em", "ifhmm"):
         before = None

@@ -33,7 +33,7 @@ def learn(inputs: Shards[Trace], options: FitOptions) -> Fitted:
         _common_rate(list(filter(None, rates))),
     )
     inputs = inputs.map(methodcaller("ordered_as", names))
-    settings = replace(Settings.of(options, "gaussian"), **options.noise_setting)
+    settings = Settings.of(options, "gaussian")
     fitted = learning.learn(inputs.map(attrgetter("frames")), settings)
     energy = np.sum(inputs.map(partial(_energy, fitted)).gather(), axis=0)
     front_end = FrontEnd("frames", fitted.names, {"rate": rate} if rate else {})

@@ -8,12 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from fhmmsep.parameters import Array, Chain, Model
+from fhmmsep.parameters import Array, Chain, Model, normalised
 
 
 def survival(chain: Chain, state: int, frames: Array) -> Array:
     """The probability that a stay in the state lasts for more than so many frames."""
-    return chain.transmat[state, state] ** frames
+    own = chain if chain.pool is None else chain.pool
+    inside = own.level_of == state
+    entering = normalised(own.stationary[~inside] @ own.transmat[np.ix_(~inside, inside)])
+    staying = own.transmat[np.ix_(inside, inside)]
+    if len(staying) == 1:
+        return staying[0, 0] ** frames
+    decays, modes = np.linalg.eig(staying)
+    shares = (entering @ modes) * np.linalg.solve(modes, np.ones(len(modes)))
+    return np.real(decays.astype(complex) ** np.asarray(frames)[..., None] @ shares)
 
 
 def kinetics(chain: Chain, rate: float | None) -> dict[str, Any]:

@@ -53,7 +53,7 @@ class Settings:
             max_states=options.max_states,
             method=options.method,
             emission=own if options.emission in (None, name) else str(options.emission),
-            noise=None if name == "gaussian" or options.emission != "gaussian" else "white",
+            noise=options.noise or ("white" if options.emission == "gaussian" != name else None),
             search=options.search,
             n_jobs=options.n_jobs,
             random_state=options.seed,

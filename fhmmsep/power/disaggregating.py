@@ -37,7 +37,7 @@ def learn(inputs: Shards[Meter], options: FitOptions) -> Fitted:
     """One model of the appliances in all the inputs, in the order of falling energy."""
     frame_seconds = frame_seconds_for(max(inputs.map(attrgetter("step_seconds")).gather()))
     framed = inputs.map(partial(Framed.of, frame_seconds=frame_seconds))
-    settings = replace(Settings.of(options, Step(RESOLUTION_W)), **options.noise_setting)
+    settings = Settings.of(options, Step(RESOLUTION_W))
     # The sampler and Gaussian shrinkage have only their iterations to get anywhere by.
     if isinstance(settings.emission, Step) or (options.search and options.method != "ifhmm"):
         settings = replace(settings, tol=TOLERANCE, max_iter=MAX_ITERATIONS)

@@ -28,7 +28,7 @@ def summarise_model(fitted: Fitted) -> dict[str, Any]:
 
 
 def _structure(fitted: Fitted) -> dict[str, Any]:
-    terms = getattr(fitted, "noise", ())
+    terms = fitted.noise
     noise = {"noise": terms, "noise_in_words": noise_in_words(terms)}
     return {
         "kind": fitted.kind,
