@@ -12,7 +12,7 @@ def track(
     processes: Processes,
     x: _Array,
     lengths: _Indices | None,
-    states: tuple[_Array, _Array, _Indices, _Array],
+    states: tuple[_Array, _Array, _Indices, _Array, float],
     others: tuple[_Array, _Array] | None,
     glitches: tuple[float, _Array, _Array],
     smooth: bool = True,

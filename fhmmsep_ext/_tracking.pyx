@@ -23,6 +23,7 @@ cdef extern from "vector/tracking.h" nogil:
         const Py_ssize_t *levels
         const double *spreads
         const double *paths
+        double unlikely
         const double *other_signals
         const double *other_spreads
         double glitch_share
@@ -41,9 +42,9 @@ LEAST_SPREAD = C_LEAST_SPREAD
 def track(Processes processes not None, x, lengths, states, others, glitches, bint smooth=True):
     """Return log p(x), x without its glitches, the posterior, its counts and a path drawn from it.
 
-    ``states`` holds their signals, spreads, levels and paths; ``others`` None, or signals and
-    spreads; ``glitches`` their share, centre and width. The last three results are empty unless
-    ``smooth``.
+    ``states`` holds their signals, spreads, levels, paths and what is unlikely; ``others`` None,
+    or signals and spreads; ``glitches`` their share, centre and width. The last three results are
+    empty unless ``smooth``.
     """
     cdef Py_ssize_t D = processes.noise.D
     cdef cnp.ndarray cleaned = matrix("x", x, ANY, D).copy()
@@ -60,8 +61,9 @@ def track(Processes processes not None, x, lengths, states, others, glitches, bi
     drawn = np.zeros(T * smooth, np.intp)
     cdef Tracking job = Tracking(
         &processes.noise, T, S, &sequences[0], address(cleaned), address(signals), &levels[0],
-        address(spreads), address(paths), NULL, NULL, glitches[0], address(centre), address(width),
-        address(posterior), address(counts), <Py_ssize_t *> cnp.PyArray_DATA(drawn), 0)
+        address(spreads), address(paths), states[4], NULL, NULL, glitches[0], address(centre),
+        address(width), address(posterior), address(counts),
+        <Py_ssize_t *> cnp.PyArray_DATA(drawn), 0)
     if not smooth:
         job.posterior = NULL
     total = signals.sum() + spreads.sum() + centre.sum() + width.sum()
@@ -71,8 +73,8 @@ def track(Processes processes not None, x, lengths, states, others, glitches, bi
         job.other_signals = address(others[0])
         if others[1].any():
             job.other_spreads = address(others[1])
-    if not (np.isfinite(total) and 0 <= job.glitch_share < 1):
-        raise ValueError("signals and spreads must be finite, and glitches a share under 1")
+    if not (np.isfinite(total) and 0 <= job.glitch_share < 1 and 0 < job.unlikely < 1):
+        raise ValueError("signals and spreads must be finite, and shares between 0 and 1")
     with nogil:
         done = track_on(active_path(), &job)
     if not done:

@@ -19,6 +19,8 @@ from fhmmsep.parameters import (
     Proposal,
 )
 
+OWN = "own"  # among moves, stands for the emission's own proposals
+
 # Sums over frames, so those of several shards add up. "log_likelihood" is E_q[log p(x | z)].
 Statistics = Mapping[str, Array | float]
 
@@ -67,7 +69,7 @@ class SearchPlan:
 
     # The sizes that shrinkage starts from; with none, the search grows from the background.
     start: tuple[int, ...] = (3, 3, 3)
-    # Tried in turn after the emission's own proposals; a move is repeated while it wins.
+    # Tried in turn, after OWN unless that has a place; a move is repeated while it wins.
     moves: tuple[str, ...] = ("factor", "merge", "drop", "join", "split", "add")
     screen_iterations: int = 4  # EM iterations that every proposal gets
     hope: int = 20  # screening ends early if this many more such gains would not be enough
@@ -83,6 +85,10 @@ class SearchPlan:
     novelty: float = 1.0  # if their misfit is this many times that of the worst one so far
     surveys_must_add: bool = True  # the scans stop once the structure stays as it was
     final_iterations: int = 10  # EM iterations over all frames, after a search on excerpts
+
+    @property
+    def round(self) -> tuple[str, ...]:
+        return self.moves if OWN in self.moves else (OWN, *self.moves)
 
 
 F = TypeVar("F", bound=Field)
@@ -101,7 +107,8 @@ class Emission(ABC, Generic[F]):
     block_states: int = 1  # and beyond that over blocks of at most this many, or single chains
     # False where potentials of all chains at once are no FramePotentials: scores are then bounds.
     has_exact_likelihood: ClassVar[bool] = True
-    draws_paths: ClassVar[bool] = False  # the M-step follows one drawn path, so the bound jitters
+    draws_paths: ClassVar[bool] = False  # the M-step follows one drawn path, so the bound may fall
+    least_tol: ClassVar[float] = 0.0  # nats a frame: EM has settled when it gains less
 
     @abstractmethod
     def check(self, frames: Frames) -> None:
@@ -146,6 +153,10 @@ class Emission(ABC, Generic[F]):
         size = np.sqrt(np.maximum(overlap.diagonal(), np.finfo(float).tiny))
         return overlap / size / size[:, None]
 
+    def delay(self, model: Model) -> int:
+        """Frames from a change of state until half of it shows. Users get the later time."""
+        return 0
+
     def state_dimension(self, model: Model) -> float:
         """Free parameters of one state: the paper's D, in δ and in FIC."""
         return len(model.background)
@@ -157,15 +168,19 @@ class Emission(ABC, Generic[F]):
         return self.state_dimension(model) / 2 * float(log_counts)
 
     def noise_penalty(self, model: Model, statistics: Statistics) -> float:
-        """Nats that FIC charges for the terms of the noise that are in use."""
+        """Nats that FIC charges for the noise."""
         return 0.0
 
     def words(self, model: Model) -> tuple[str, ...]:
-        """Those terms, as ``noise_`` names them."""
+        """The terms of the noise that are in use, as ``noise_`` names them."""
         return ()
 
     def proposals(self, field: F, rng: np.random.Generator) -> Iterable[Proposal]:
         """Moves of the emission's own, tried beside those of ``plan.moves``. Every chain is in."""
+        return ()
+
+    def retunings(self, field: F) -> Iterable[Proposal]:
+        """The move "retune": other noise for the same chains. Every chain is in."""
         return ()
 
     def tidy(self, model: Model) -> Model:

@@ -34,7 +34,7 @@ def decode(emission: Emission, frames: Frames, model: Model, n_jobs: int | None 
         # No data can tell which of equal sources has moved, so that is drawn, and always alike.
         draws = np.random.default_rng(0).random(DRAWS)
         states[:, own] = ext.dealt(Pool(chain).levels[0].take(way, axis=0), draws)
-    return states
+    return delayed(states, frames.lengths, emission.delay(model))
 
 
 def state_probabilities(
@@ -45,6 +45,7 @@ def state_probabilities(
         return []
     pooled, members = model.pooled()
     stacked = _in_windows(_marginals, emission, frames, pooled, n_jobs)
+    stacked = delayed(stacked, frames.lengths, emission.delay(model))
     counts = np.split(stacked, np.cumsum(pooled.sizes)[:-1], axis=1)
     shares = {
         m: q if chain.is_plain else q @ np.eye(chain.n_levels)[chain.level_of] / chain.copies
@@ -57,6 +58,13 @@ def state_probabilities(
 def misfit(emission: Emission, frames: Frames, model: Model, n_jobs: int | None = None) -> Array:
     """How badly the model explains each frame."""
     return _in_windows(_misfit, emission, frames, model.pooled()[0], n_jobs)
+
+
+def delayed(rows: np.ndarray, lengths: Indices, delay: int) -> np.ndarray:
+    """Each sequence later by so many frames, with its first row to fill the gap."""
+    if not delay:
+        return rows
+    return rows[np.maximum(np.arange(len(rows)) - delay, np.repeat(lengths.cumsum() - lengths, lengths))]
 
 
 def stays(paths: Iterable[Indices]) -> Indices:

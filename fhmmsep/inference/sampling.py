@@ -4,6 +4,7 @@ import numpy as np
 
 import fhmmsep_ext as ext
 from fhmmsep.emissions.base import Emission
+from fhmmsep.inference.decoding import delayed
 from fhmmsep.parameters import Array, Indices, Model
 
 
@@ -16,4 +17,5 @@ def sample(
         own = chain if chain.pool is None else chain.pool
         path = ext.sample_path(own.startprob, own.transmat, rng.random(n_frames))
         states[:, m] = own.level_of[path]
-    return emission.sample(model, states, rng), states
+    values = emission.sample(model, states, rng)
+    return values, delayed(states, np.array([n_frames]), emission.delay(model))

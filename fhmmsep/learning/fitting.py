@@ -3,10 +3,11 @@
 import logging
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
-from fhmmsep.emissions.base import Emission
+from fhmmsep.emissions.base import OWN, Emission
 from fhmmsep.emissions.noisy import Noisy
 from fhmmsep.errors import InputError
 from fhmmsep.learning.excerpts import Excerpts, in_pieces
@@ -64,7 +65,7 @@ def _fit(fitting: "Fitting", settings: Settings) -> tuple[Emission, Fit]:
     if not settings.searches_structure:
         fit = _by_method(fitting, settings)
         learner = replace(fitting.learner, pruning=NoPruning())
-        trial = Scout(noisy, learner).under_noise(fit, fit.model)
+        trial = Scout(noisy, learner, fitting.limits).under_noise(fit, fit.model)
         trial = replace(learner, emission=noisy).run(trial)
         return (noisy, trial) if noisy.words(trial.model) else (white, fit)
     try:
@@ -178,23 +179,29 @@ class Fitting:
         fit = learner.begin(self._first_model(sizes), move)
         search = Search(learner, self.limits, self.rng, self.n_jobs)
         if move == "noise":
-            return search.run(self._or_grown(fit))
+            return search.run(self._best_start(fit))
         fit = learner.run(fit, SHRINKAGE_ITERATIONS)
         if self.scout is None:
             return search.run(self._or_background(fit))
-        scout = Scout(self.scout, learner)
+        scout = Scout(self.scout, learner, self.limits)
         fit = replace(search, watch=scout.watch).run(self._or_background(fit))
-        if search.proposals(fit, ["tie"], retry=False):
-            raise Outgrown(scout.under_noise(fit, fit.model))
+        scout.watch(fit, 0)
         return fit
 
-    def _or_grown(self, fit: Fit) -> Fit:
-        """Chains that were fitted to the noise hide it, so try fitting the noise first."""
-        learner, bare = self.learner, replace(self, start=None)._first_model(())
-        grown = learner.run(learner.begin(bare, "noise"), NOISE_ITERATIONS)
-        grown = Search(learner, self.limits.freed(), self.rng, self.n_jobs).climb(grown, True)
-        fit = learner.run(fit, NOISE_ITERATIONS, target=grown.fic)
-        return max(fit, grown, key=lambda own: own.fic)
+    def _best_start(self, fit: Fit) -> Fit:
+        """Chains that stand in for noise, or for copies, are a trap: so try rival starts."""
+        learner = self.learner
+        search = Search(learner, self.limits.freed(), self.rng, self.n_jobs)
+        bare = learner.begin(replace(self, start=None)._first_model(()), "noise")
+        best = search.climb(learner.run(bare, NOISE_ITERATIONS), [OWN, "retune"])
+        if ties := search.proposals(fit, ["tie"], retry=False):
+            model = min((tie.model for tie in ties), key=lambda model: sum(model.sizes))
+            tied = learner.run(learner.begin(model, "tie"), NOISE_ITERATIONS).after(fit.steps)
+            best = max(best, tied, key=attrgetter("fic"))
+        fit = learner.run(fit, NOISE_ITERATIONS, target=best.fic)
+        if ties and fit.fic > best.fic:  # unequal chains may be mimicking phases
+            best = max(best, search.climb(tied, ["rephase"]), key=attrgetter("fic"))
+        return max(fit, best, key=attrgetter("fic"))
 
     def _or_background(self, fit: Fit) -> Fit:
         """No chains at all, if FIC prefers that: shrinkage cannot choose among equal states."""

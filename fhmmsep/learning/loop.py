@@ -87,25 +87,30 @@ class Learner:
     ) -> Fit:
         """Iterate until the bound settles, or until FIC plainly will not reach ``target``."""
         iterations = min(iterations or self.max_iter, self.max_iter)
-        tolerance = max(self.tol * self.n_frames, tol)
+        tolerance = max(max(self.tol, self.emission.least_tol) * self.n_frames, tol)
         fit = replace(fit, converged=False)
         groups = tuple(partition(self.emission, fit.model))
+        peak: Fit | None = None
         haste = 1  # once EM settles under a push, the push may as well fade sooner
         for iteration in range(1, iterations + 1):
             push = self.pruning.push(haste * iteration) if self.method.has_shrinkage_factor else 1.0
-            before, fit = fit.steps[-1], self.step(fit, groups, push)
-            groups, now = fit.groups, fit.steps[-1]
+            earlier, fit = fit, self.step(fit, groups, push)
+            groups, before, now = fit.groups, earlier.steps[-1], fit.steps[-1]
             if now.move != "em":
                 continue
-            gain = now.bound - before.bound
-            if (gain if self.emission.draws_paths else abs(gain)) < tolerance:
+            if self.emission.draws_paths and now.bound < before.bound - tolerance:
+                if peak:  # one fall may be an overshoot, but two are the end
+                    return replace(max(peak, earlier, key=lambda own: own.fic), converged=True)
+                peak = earlier
+                continue
+            if abs(now.bound - before.bound) < tolerance:
                 if push == 1:
                     return replace(fit, converged=True)
                 haste *= 2
             # EM's gains shrink, so the last one for every iteration left is a generous guess.
             if now.fic + max(now.fic - before.fic, 0) * (iterations - iteration) < target:
                 break
-        return fit
+        return peak if peak and peak.fic > fit.fic else fit
 
     def screen(self, fit: Fit, proposal: Proposal, iterations: int, target: float) -> Fit:
         """A few iterations on a proposal, in which untouched blocks keep their posterior."""
@@ -121,6 +126,8 @@ class Learner:
             before, trial = trial, self.step(trial, active)
             if trial.groups != before.groups:  # pruning has renumbered the chains
                 active = list(trial.groups)
+            elif self.emission.draws_paths and trial.fic < before.fic:
+                return before
             elif trial.fic + (trial.fic - before.fic) * (left + self.emission.plan.hope) < target:
                 break
         return trial

@@ -10,7 +10,7 @@ import numpy as np
 from fhmmsep.learning.factoring import additive_parts
 from fhmmsep.learning.pruning import pruned
 from fhmmsep.learning.scene import EMPTY, Scene
-from fhmmsep.learning.tying import recount, rephase, tie
+from fhmmsep.learning.tying import lump, recount, rephase, tie
 from fhmmsep.parameters import Array, Chain, Members, Proposal, normalised
 
 POWER_ITERATIONS = 5  # towards the longest axis of a cloud; EM does the rest
@@ -164,5 +164,5 @@ def _shapes(sizes: list[int], points: int, max_states: int) -> list[tuple[int, i
 
 MOVES: dict[str, Callable[[Scene], Iterator[Proposal]]] = {
     move.__name__: move
-    for move in (refresh, merge, split, add, drop, join, factor, tie, recount, rephase)
+    for move in (refresh, merge, split, add, drop, join, factor, tie, recount, lump, rephase)
 }

@@ -6,9 +6,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from fhmmsep.emissions.noisy import Noisy
+from fhmmsep.emissions.noisy.clarity import toll
+from fhmmsep.learning.limits import Limits
 from fhmmsep.learning.loop import Fit, Learner
 from fhmmsep.learning.moves import merged
 from fhmmsep.learning.pruning import pruned
+from fhmmsep.learning.search import Search
 from fhmmsep.parameters import Model
 
 ITERATIONS = 3  # that the noise gets, after which it has most of its gain
@@ -26,22 +29,27 @@ class Outgrown(Exception):  # noqa: N818
 class Scout:
     emission: Noisy
     white: Learner
+    limits: Limits
     _last: tuple[Model, bool] | None = None
 
     def watch(self, fit: Fit, gain: float) -> None:
         """Raise Outgrown if real noise adds more to ``fit`` than the move that led to it."""
-        if self.emission.white or self._last == (fit.model, not gain):
+        if self._last == (fit.model, not gain):
             return
+        search = Search(self.white, self.limits, np.random.default_rng(0), None)
+        if search.proposals(fit, ["tie"] if gain else ["tie", "lump"], retry=False):
+            raise Outgrown(replace(fit, model=self.emission.adopted(fit.model, self._start)))
         coarse = self._coarse(fit)
         models = [] if self._last and self._last[0] is fit.model else [coarse]
         if not gain and coarse.sizes != fit.model.sizes:
             models.append(fit.model)
         self._last = fit.model, not gain
-        for model in models:
+        for model in [] if self.emission.white else models:
             trial = self.under_noise(fit, model)
             words = self.emission.words(trial.model)
             # The density of rounded values has no bound, so white noise can outbid any FIC.
-            if "rounded" in words or (words and trial.fic > fit.fic):
+            fic = trial.fic + toll(trial.model, self.white.n_frames)
+            if "rounded" in words or (words and fic > fit.fic):
                 raise Outgrown(trial)
 
     def under_noise(self, fit: Fit, model: Model) -> Fit:

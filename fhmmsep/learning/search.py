@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from fhmmsep.emissions.base import Emission
+from fhmmsep.emissions.base import OWN, Emission
 from fhmmsep.inference.mean_field import field_with
 from fhmmsep.learning.limits import Limits
 from fhmmsep.learning.loop import Fit, Learner
@@ -19,7 +19,6 @@ from fhmmsep.threads import in_threads
 
 logger = logging.getLogger(__name__)
 
-OWN = "own"  # stands for the emission's own proposals
 RESIZING_MOVES = ("merge", "split", "add", "drop")
 MAX_TURNS = 3000  # a guard: real searches take some tens of turns
 BATCH = 8  # proposals whose posteriors are held at once
@@ -49,10 +48,10 @@ class Search:
             found = fit
         return fixed.climb(found)
 
-    def climb(self, fit: Fit, only_own: bool = False) -> Fit:
+    def climb(self, fit: Fit, moves: Sequence[str] = ()) -> Fit:
         """Stay with a move while it wins, then take the next, until whole rounds win nothing."""
         plan = self.learner.emission.plan
-        moves, turn, failures = (OWN, *(() if only_own else plan.moves)), 0, 0
+        moves, turn, failures = moves or plan.round, 0, 0
         hopefuls: list[Fit] = []
         for _ in range(MAX_TURNS):
             sizes, target = fit.model.shown_sizes, fit.fic + plan.min_gain
@@ -81,7 +80,7 @@ class Search:
         """Make the best move towards the limits, whatever it costs, until they hold."""
         steady = replace(self, learner=replace(self.learner, pruning=NoPruning()))
         while distance := self.limits.distance(fit.model.shown_sizes):
-            for moves in ((OWN, *self.learner.emission.plan.moves), RESIZING_MOVES):
+            for moves in (self.learner.emission.plan.round, RESIZING_MOVES):
                 proposals = self.proposals(fit, moves, retry=False)
                 closer = [
                     p for p in proposals if self.limits.distance(p.model.shown_sizes) < distance
@@ -162,7 +161,9 @@ def _proposals(
 ) -> list[Proposal]:
     rng = np.random.default_rng(seed)
     scene = Scene(emission, frames, model, marginals_of(posterior), max_states, rng, retry)
+    field = partial(field_with, emission, frames, model, posterior)
     makers = MOVES | {
-        OWN: lambda _: emission.proposals(field_with(emission, frames, model, posterior), rng)
+        OWN: lambda _: emission.proposals(field(), rng),
+        "retune": lambda _: emission.retunings(field()),
     }
     return [proposal for move in moves for proposal in makers[move](scene)]

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
-from math import prod
 
 import numpy as np
 from scipy.special import xlogy
@@ -15,16 +14,18 @@ from fhmmsep.parameters import Array, Chain, Indices, Members, Proposal, normali
 OFF_LADDER = 0.3  # of a step: how far a level may be from a whole number of steps
 SAME_LEVEL = 0.5  # deviations of the noise: nearer states may be phases of one level
 MOST_COPIES = 32
-MOST_CENSUSES = 128  # of one pool: the work of a frame grows as their square
+MOST_CENSUSES = 64  # of one pool: the work of a frame grows as their square
+PHASED_CENSUSES = 28  # a phase is added only up to here: six copies of three,
+MOST_TWINS = 2  # and to this many more than there are levels
 FEW_FRAMES = 3  # a count of copies that is rarer may be a mistake
-PATH_SLACK = 1.25  # copies may explain the moves this many times worse than the chains now do,
+PATH_SLACK = 1.25  # copies may explain the moves this many times worse than any chain could,
 PATH_NATS = 10  # and by this much more, and still be tried
 UNEVEN = 3  # deviations by which stays must vary more than one state's can, to try a phase
 SLOWER = 4  # a new phase starts out this many times slower than its twin
 
 
 def tie(scene: Scene) -> Iterator[Proposal]:
-    """Make copies of chains that climb one ladder or are equal, and phases of equal states."""
+    """Make copies of chains that climb one ladder, or are equal."""
     chains = scene.model.chains
     for members, step in _ladders(scene).items():
         yield from _counted(scene, members, step)
@@ -32,16 +33,21 @@ def tie(scene: Scene) -> Iterator[Proposal]:
         if chains[a].n_levels == chains[b].n_levels > 2 and _are_equal(scene, a, b):
             both = replace(chains[a], copies=chains[a].copies + chains[b].copies)
             yield from _if_small("tie", scene, (a, b), both)
+
+
+def lump(scene: Scene) -> Iterator[Proposal]:
+    """Make phases of one level out of states that are as good as equal."""
+    chains = scene.model.chains
     for m in scene.plain:
         points = chains[m].weights / scene.scale
         levels = (np.linalg.norm(points[:, None] - points, axis=2) < SAME_LEVEL).argmax(axis=1)
         if levels.any() and (numbered := numbered_levels(levels)) is not None:
             chain = replace(chains[m], weights=chains[m].weights[levels], levels=numbered)
-            yield Proposal.swap("tie", scene.model, (m,), [chain])
+            yield Proposal.swap("lump", scene.model, (m,), [chain])
 
 
 def _ladders(scene: Scene) -> dict[Members, Array]:
-    """Sets of chains whose levels are all whole steps apart, each with its likeliest step."""
+    """Sets of chains whose levels lie along one line, each with its likeliest step."""
     chains, steps = scene.model.chains, []
     for chain, n in zip(chains, scene.occupancy, strict=True):
         flow = n[:, None] * chain.transmat
@@ -51,14 +57,16 @@ def _ladders(scene: Scene) -> dict[Members, Array]:
                 steps.append(((flow[i, j] + flow[j, i]) * min(step @ step, 9), step))
     ladders: dict[Members, Array] = {}
     for _, step in sorted(steps, key=lambda pair: -pair[0]):
-        members = []
+        on_rungs, in_line = [], []
         for m, (chain, n) in enumerate(zip(chains, scene.occupancy, strict=True)):
             points = (chain.weights - chain.weights[n.argmax()]) / scene.scale
-            rungs = np.round(points @ step / (step @ step))
-            errors = ((points - np.outer(rungs, step)) ** 2).sum(axis=1) / (step @ step)
-            if rungs.any() and n @ errors < OFF_LADDER**2 * (n @ (rungs != 0)):
-                members.append(m)
-        if members:
+            heights = points @ step / (step @ step)
+            for members, rungs in (on_rungs, heights.round()), (in_line, heights):
+                errors = ((points - np.outer(rungs, step)) ** 2).sum(axis=1) / (step @ step)
+                if n @ errors < OFF_LADDER**2 * (n @ np.minimum(rungs**2, 1)):
+                    members.append(m)
+        # Chains that are tangled, or follow a drift, may still move by whole steps together.
+        for members in filter(None, (on_rungs, in_line)):
             ladders.setdefault(tuple(members), step * scene.scale)
     return ladders
 
@@ -66,13 +74,10 @@ def _ladders(scene: Scene) -> dict[Members, Array]:
 def _counted(scene: Scene, members: Members, step: Array) -> Iterator[Proposal]:
     """As many two-level copies as the sum of these chains has steps."""
     model, unit = scene.model, step / scene.scale**2 / np.sum((step / scene.scale) ** 2)
-    rungs, now = np.zeros(len(scene.frames)), 0.0
-    for m in members:
-        heights = model.chains[m].weights @ unit
-        heights = np.round(heights - heights[scene.occupancy[m].argmax()])
-        own = np.round(scene.marginals[m] @ heights).astype(np.intp)
-        rungs, now = rungs + own, now + _path_cost(own - own.min())
-    counts = (rungs - rungs.min()).astype(np.intp)
+    heights = np.sum([scene.marginals[m] @ (model.chains[m].weights @ unit) for m in members], 0)
+    lowest = np.angle(np.exp(2j * np.pi * heights).sum()) / (2 * np.pi)
+    counts = np.round(heights - lowest).astype(np.intp)
+    counts -= counts.min()
     common = np.flatnonzero(np.bincount(counts) >= min(FEW_FRAMES, np.bincount(counts).max()))
     copies = int(common[-1] - common[0])
     is_news = len(members) > 1 or model.chains[members[0]].n_levels > 2
@@ -86,7 +91,8 @@ def _counted(scene: Scene, members: Members, step: Array) -> Iterator[Proposal]:
     chain = Chain(np.outer([-share, 1 - share], step), normalised(moves.sum(0)), normalised(moves))
     chain = replace(chain, copies=copies)
     steps = Pool(chain).steps[1:]  # a census's place is its count of copies that are on
-    if -np.log(steps[counts[:-1], counts[1:]] + 1e-300).sum() < PATH_SLACK * now + PATH_NATS:
+    cost = -np.log(steps[counts[:-1], counts[1:]] + np.finfo(float).tiny).sum()
+    if cost < PATH_SLACK * _path_cost(counts) + PATH_NATS:
         yield Proposal.swap("tie", model, members, [chain])
 
 
@@ -101,20 +107,21 @@ def _are_equal(scene: Scene, a: int, b: int) -> bool:
     own, other = (scene.model.chains[m].level_weights / scene.scale for m in (a, b))
     own, other = own - own.mean(axis=0), other - other.mean(axis=0)
     misses = np.linalg.norm(own[:, None] - other, axis=2).min(axis=1)
-    return bool(np.linalg.norm(misses) < OFF_LADDER * np.linalg.norm(own))
+    return bool(max(np.linalg.norm(misses) / OFF_LADDER, SAME_LEVEL) < np.linalg.norm(own))
 
 
 def recount(scene: Scene) -> Iterator[Proposal]:
-    """A copy more or fewer that rests at one level, or each copy on its own."""
+    """A copy more or fewer that rests at a common level, or each copy on its own."""
     for m, chain in enumerate(scene.model.chains):
         if chain.copies == 1:
             continue
         for more in (-1, 1):
-            for resting in chain.level_weights:
+            shares = normalised(np.bincount(chain.level_of, scene.occupancy[m]))
+            for resting in chain.level_weights[shares > shares.max() / 2]:
                 model = replace(scene.model, background=scene.model.background - more * resting)
                 new = replace(chain, copies=chain.copies + more)
                 yield from _if_small("recount", replace(scene, model=model), (m,), new)
-        if prod(c.n_joint for c in scene.model.chains) * len(chain) <= MOST_CENSUSES:
+        if chain.levels is None:
             spread = scene.rng.normal(1, OFF_LADDER / 10)  # or they would stay equal
             one = replace(chain, weights=chain.weights * spread, copies=1)
             rest = replace(chain, copies=chain.copies - 1)
@@ -125,8 +132,10 @@ def rephase(scene: Scene) -> Iterator[Proposal]:
     """One more phase for a level whose stays are too uneven for one, or one fewer."""
     for m, chain in enumerate(scene.model.chains):
         for k in range(len(chain)):
-            if not chain.is_plain or _is_uneven(scene.marginals[m][:, k] > 0.5):
-                yield from _if_small("add phase", scene, (m,), _with_twin(chain, k))
+            more = _with_twin(chain, k)
+            has_room = more.n_joint <= PHASED_CENSUSES and len(more) <= more.n_levels + MOST_TWINS
+            if has_room and (not chain.is_plain or _is_uneven(scene.marginals[m][:, k] > 0.5)):
+                yield Proposal.swap("add phase", scene.model, (m,), [more])
             if np.sum(chain.level_of == chain.level_of[k]) > 1:
                 fewer = chain.select(np.delete(np.arange(len(chain)), k))
                 yield Proposal.swap("drop phase", scene.model, (m,), [fewer])

@@ -17,7 +17,7 @@ typedef struct {
     ptrdiff_t node_room, link_room;
 } Lattice;
 
-#define SURELY_NOT 1e-10 /* a posterior that is not worth passing back */
+#define SURELY_NOT 1e-7 /* a posterior that is not worth passing back */
 
 /* Make sure of `wanted` items. Return false if memory ran out. */
 static int make_room(void **items, ptrdiff_t *room, ptrdiff_t wanted, size_t size) {

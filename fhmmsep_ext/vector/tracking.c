@@ -11,7 +11,6 @@
 #include "memory.h"
 
 #define MOST_SURVIVORS 32
-#define UNLIKELY 1e-7     /* of the likeliest state's belief: a state with less is given up */
 #define NO_SAY 1e-3       /* of a survivor's belief: a path with less adds nothing to its memory */
 #define LEAST_STEP 1e-100 /* stands for an impossible transition, so that some path always is left */
 #define SUSPECT 4.5       /* nats: a frame that fits better, within 3 deviations, has no glitch */
@@ -103,6 +102,15 @@ static double weigh(Pass *pass, ptrdiff_t t, int starts) {
     return lane_max(best);
 }
 
+/* Whether feature d, which is `off` at frame t, stays at a usual value after a glitch. That is a
+ * change of level, which the memory must follow, or all that comes would be glitches too. */
+static int has_moved(const Tracking *job, ptrdiff_t t, ptrdiff_t d, double off) {
+    ptrdiff_t D = job->noise->D;
+    const double *x = job->x + t * D + d;
+    return t && t + 1 < job->T && isnan(x[-D]) && (x[D] - *x) / off > -0.5 &&
+           fabs(*x - job->glitch_centre[d]) < job->glitch_width[d];
+}
+
 /* If a value is likelier a glitch than of the likeliest state, make it missing and give its log density. */
 static int drop_glitch(Pass *pass, ptrdiff_t t, double *log_density) {
     const Tracking *job = &pass->job;
@@ -126,7 +134,8 @@ static int drop_glitch(Pass *pass, ptrdiff_t t, double *log_density) {
             for (ptrdiff_t k = 0; k < D; k++) along += pass->direction[k] * z[k];
         }
         double square = along * along * precision, width = job->glitch_width[d];
-        if (square <= most) continue;
+        double off = along / (noise->mixed ? speed : copysign(speed, noise->unmix[d * D + d]));
+        if (square <= most || has_moved(job, t, d, off)) continue;
         double as_noise = noise->log_norm[d] + log(speed) + log(precision) / 2 -
                           lane_max(cost(splat(square), noise->dof[d]));
         double as_glitch = log(job->glitch_share / PI * width) -
@@ -170,7 +179,7 @@ static int choose(Pass *pass, double total, Node *nodes) {
     vec top = splat(0);
     for (ptrdiff_t j = 0; j < pass->wide; j += LANES) top = larger(top, load(pass->belief + j));
     double likeliest = lane_max(top);
-    for (double least = UNLIKELY * likeliest;; least = fmin(4 * least, likeliest)) {
+    for (double least = pass->job.unlikely * likeliest;; least = fmin(4 * least, likeliest)) {
         int n_nodes = 0, count = 0, crowded = 0;
         for (ptrdiff_t s = 0; s < pass->job.S && !crowded; s++) {
             if (!(pass->belief[s] >= least)) continue;

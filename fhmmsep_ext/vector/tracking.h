@@ -12,6 +12,7 @@ typedef struct {
     const ptrdiff_t *levels;     /* (S): equal for states with one signal, and under S */
     const double *spreads;       /* (S): the factor on the noise's variance */
     const double *paths;         /* (1 + S, S): the start, then the transitions */
+    double unlikely;             /* of the likeliest state's belief: one with less is given up */
     const double *other_signals; /* (T, D) and (T), which add to those of the states; or NULL */
     const double *other_spreads;
     double glitch_share;         /* of the values. A glitch is Cauchy's, with this centre and width */

@@ -1,14 +1,15 @@
 """x = background + sum of W^m z^m + noise that may be correlated, coloured and heavy-tailed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 import fhmmsep_ext as ext
-from fhmmsep.emissions.base import Emission, SearchPlan, Statistics
+from fhmmsep.emissions.base import OWN, Emission, SearchPlan, Statistics
 from fhmmsep.emissions.gaussian import Gaussian
 from fhmmsep.emissions.noisy import memory
+from fhmmsep.emissions.noisy.clarity import TOLL, faintness, toll
 from fhmmsep.emissions.noisy.estimation import maximise
 from fhmmsep.emissions.noisy.field import NoisyField
 from fhmmsep.emissions.noisy.noise import Noise
@@ -17,7 +18,7 @@ from fhmmsep.emissions.noisy.survey import first_noise, with_hum
 from fhmmsep.parameters import Array, Frames, Indices, Model, Proposal
 
 WHITE = Gaussian()
-COPY_PRICE = 2.0  # nats: where the data cannot tell how many copies there are, the fewest win
+REGROUPING = ("tie", "merge", "join", "factor", "lump")  # before phases can hide a tangle
 NOISELESS = 0.01  # of a cell's own variance: with a smaller residual the grid is the sources'
 
 
@@ -29,21 +30,23 @@ class Noisy(Emission[NoisyField]):
 
     name = "gaussian"
     plan = SearchPlan(
-        moves=("tie", "merge", "drop", "factor", "join", "split", "add", "recount", "rephase"),
+        moves=("retune", *REGROUPING, "rephase", "recount", OWN, "drop", "split", "add"),
         screen_iterations=3,
         hope=6,
         finalists=2,
         polish_iterations=15,
         min_gain=4.0,  # the drawn path moves FIC by a nat or two
         patience=1,
-        excerpt_frames=2500,  # several times the longest memory
+        excerpt_frames=4000,  # several times the longest memory
         spread_frames=20_000,
-        surveyed_excerpts=2,
+        surveyed_excerpts=1,
+        novelty=1.5,
     )
     max_chains = WHITE.max_chains
     exact_states = 256
     block_states = 32
     draws_paths = True
+    least_tol = TOLL / 10
 
     def check(self, frames: Frames) -> None:
         WHITE.check(frames)
@@ -106,18 +109,30 @@ class Noisy(Emission[NoisyField]):
             field.add(m, marginal)
         return field.innovations() @ field.noise.mix.T
 
+    def delay(self, model: Model) -> int:
+        noise = Noise.of(model)
+        weights = np.vstack([model.background, *(chain.weights for chain in model.chains)])[1:]
+        if not len(weights) or "filtered" not in noise.words:
+            return 0
+        step = np.ones((1 + memory.LAGS, len(model.background)))
+        step[0] = 0
+        rise = step + ext.coloured(noise.processes(), 0 * step, step, 0 * noise.coefficients)
+        energies = np.var(weights @ noise.unmix.T, axis=0)
+        return int(np.argmax(rise[1:] @ energies >= energies.sum() / 2))
+
     def penalty(self, model: Model, occupancy: Sequence[Array]) -> float:
         pairs = list(zip(model.chains, occupancy, strict=True))
-        weights = WHITE.penalty(model, [np.bincount(chain.level_of, n) for chain, n in pairs])
-        return weights + COPY_PRICE * sum(chain.copies - 1 for chain in model.chains)
+        return WHITE.penalty(model, [np.bincount(chain.level_of, n) for chain, n in pairs])
 
     def noise_penalty(self, model: Model, statistics: Statistics) -> float:
-        return Noise.of(model).price(float(np.max(statistics["values"])))
+        n = float(np.max(statistics["values"]))
+        return Noise.of(model).price(n) + toll(model, n) + faintness(model, statistics, n)
 
-    def proposals(self, field: NoisyField, rng: np.random.Generator) -> Iterator[Proposal]:
-        if not self.white:
-            yield from noise_proposals(field)
-            yield from chain_proposals(field, rng)
+    def proposals(self, field: NoisyField, rng: np.random.Generator) -> Iterable[Proposal]:
+        return () if self.white else chain_proposals(field, rng)
+
+    def retunings(self, field: NoisyField) -> Iterable[Proposal]:
+        return () if self.white else noise_proposals(field)
 
     def words(self, model: Model) -> tuple[str, ...]:
         noise = Noise.of(model)

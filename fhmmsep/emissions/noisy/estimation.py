@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from fhmmsep.emissions.base import Statistics
+from fhmmsep.emissions.noisy import memory
 from fhmmsep.emissions.noisy.noise import Noise, mixing_price, term_price
 from fhmmsep.parameters import Array, Indices, Model
 
@@ -13,6 +14,8 @@ DOF = np.array([40, 20, 12, 8, 6, 5, 4, 3.4, 2.9, 2.5, 2.1])  # the t laws on of
 SCALE_ROUNDS = 4  # of the fixed point for a t law's scale, which starts near
 RIDGE = 1e-10  # of a column's own sum of squares: keeps equal columns apart
 TINY = 1e-7  # frames: stands for a sum over none
+LEAST_GAIN = 0.02  # of a constant: a filter that passes less learns weights from the jumps
+NEARLY_ALL = 0.95  # of a step: not worth shortening
 UNSEEN_GLITCHES = 0.1  # expected of data that had none, so that new data may have some
 FRAMES_A_FEATURE = 10  # with fewer, correlations are not tried
 
@@ -30,6 +33,12 @@ def maximise(model: Model, statistics: Statistics, white: bool) -> Model:
         mixed = _unmixing(left, turn)
         gain = n_frames * (np.linalg.slogdet(mixed)[1] - np.linalg.slogdet(turn)[1])
         turn = mixed if noise.is_mixed or gain > mixing_price(len(own), n_frames) else turn
+
+    # The smear was fitted to the steps as they were, and the weights have changed their size.
+    steps = slice(noise.prior.shape[1], None)
+    old = np.column_stack([noise.coefficients, noise.lead])[:, steps]
+    growth = _growth(model, noise, shifts, sums["design"])[:, None]
+    filters[:, steps] = np.where(filters[:, steps], old + (filters[:, steps] - old) / growth, 0)
 
     entries = slice(n_design, n_design + noise.prior.shape[1])
     rescaled = turn.diagonal() ** 2 / (sums["weight"] + TINY)
@@ -77,11 +86,27 @@ def _regressed(
     diagonal[:, 0] += 1 / (1 + noise.prior[:, 0, 0])
 
     used = _worth_using(gram, first, target, n_design, price / np.maximum(sums["values"], 1))
-    system = np.where(used[:, :, None] & used[:, None], gram[:, :first, :first], np.eye(first))
-    slopes = np.linalg.solve(system, gram[:, :first, first:] * used[:, :, None])
-    left = gram[:, first:, first:] - gram[:, first:, :first] @ slopes
+    slopes, left = _solved(gram, used)
+    # Weights times filter is not linear. A shift of the weights was judged by the old filter, so
+    # it overshoots by as much as the new one passes more of a constant.
+    passed = memory.steady_state(noise.lines)
+    old = np.abs(1 - filters[:, : len(passed)] @ passed) + LEAST_GAIN
+    new = np.abs(1 - slopes[each, n_design : n_design + len(passed), own] @ passed) + LEAST_GAIN
+    if (share := np.minimum(old / new, 1)[:, None, None]).min() < NEARLY_ALL:
+        used[:, :n_design] = False
+        held_slopes, held_left = _solved(gram, used)
+        slopes = held_slopes + share * (slopes - held_slopes)
+        left = held_left + share * (2 - share) * (left - held_left)
     slopes = slopes[each, :, own]
     return slopes[:, :n_design], slopes[:, n_design:], left / before[:, None, None], own
+
+
+def _solved(gram: Array, used: np.ndarray) -> tuple[Array, Array]:
+    """Regress the last columns on those of the first that are used: slopes, and what is left."""
+    first = used.shape[1]
+    system = np.where(used[:, :, None] & used[:, None], gram[:, :first, :first], np.eye(first))
+    slopes = np.linalg.solve(system, gram[:, :first, first:] * used[:, :, None])
+    return slopes, gram[:, first:, first:] - gram[:, first:, :first] @ slopes
 
 
 def _worth_using(gram: Array, first: int, target: Indices, kept: int, price: Array) -> np.ndarray:
@@ -108,6 +133,15 @@ def _worth_using(gram: Array, first: int, target: Indices, kept: int, price: Arr
         slopes[k] -= ratios * slopes[k, c, None]
         inverse[k] -= ratios[:, :, None] * column[:, None]
         used[k, c] = False
+
+
+def _growth(model: Model, noise: Noise, shifts: Array, design: Array) -> Array:
+    """The factor by which these shifts scale the signal of each process."""
+    levels = [chain.level_weights for chain in model.chains]
+    weights = np.vstack([0 * model.background, *(w[1:] - w[0] for w in levels)]) @ noise.unmix.T
+    pulled = (design - np.outer(design[0], design[0]) / design[0, 0]) @ weights
+    change = (pulled * shifts.T).sum(axis=0) / ((pulled * weights).sum(axis=0) + design[0, 0])
+    return np.clip(1 + change, 1 / 2, 2)
 
 
 def _laws(histogram: Array, price: float) -> tuple[Array, Array]:

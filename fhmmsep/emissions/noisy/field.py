@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
 
 import numpy as np
 from scipy.special import xlogy
@@ -11,9 +10,10 @@ import fhmmsep_ext as ext
 from fhmmsep.emissions.base import Field, Statistics
 from fhmmsep.emissions.gaussian.beam import beam_marginals
 from fhmmsep.emissions.noisy.noise import Noise
-from fhmmsep.emissions.noisy.pools import Pool
+from fhmmsep.emissions.noisy.pools import JointStates
 from fhmmsep.parameters import Array, Block, Chain, Frames, Indices, Members, Model, Posterior
 
+UNLIKELY = 2e-3  # of the rarest move's probability: a state with less belief is given up
 MOST_MIXED = 48  # features: the cost of their correlations grows as the cube of their number
 
 
@@ -52,15 +52,16 @@ class NoisyField(Field):
         return self._cleaned
 
     def track(
-        self, weights: Array, levels: Indices, steps: Array, others: Array | None, smooth: bool
+        self, space: JointStates, others: Array | None, smooth: bool = True
     ) -> tuple[float, Array, Array, Indices]:
-        """The log normaliser, posterior, counts and a drawn path of states with these weights."""
-        noise = self.noise
+        """The log normaliser, posterior, counts and a drawn path of these states."""
+        noise, weights = self.noise, space.weights
+        states = weights @ noise.unmix.T, self._spreads(weights), space.levels, space.steps
         log_z, self._cleaned, *found = ext.track(
             self.processes,
             self.centred,
             self.frames.lengths,
-            (weights @ noise.unmix.T, self._spreads(weights), levels, steps),
+            (*states, UNLIKELY * space.rarest_move),
             None if others is None else (others @ noise.unmix.T, others @ noise.spread[1:]),
             (noise.glitches[0], noise.centre - self.model.background, noise.width),
             smooth,
@@ -68,8 +69,8 @@ class NoisyField(Field):
         return log_z, found[0], found[1], found[2].astype(np.intp, copy=False)
 
     def log_density(self, signal: Array) -> float:
-        nothing = np.zeros((1, signal.shape[1]))
-        return self.track(nothing, np.zeros(1, np.intp), np.ones((2, 1)), signal, smooth=False)[0]
+        nothing = Chain(np.zeros((1, signal.shape[1])), np.ones(1), np.ones((1, 1)))
+        return self.track(JointStates.of([nothing]), signal, smooth=False)[0]
 
     def potentials(self, members: Members) -> "TrackedPotentials":
         return TrackedPotentials(self, members, self.signal() if self.marginals else None)
@@ -104,6 +105,7 @@ class NoisyField(Field):
         present = ~missing @ np.ones(residual.shape[1])
         return sums | {
             "design": design.T @ design,
+            "exits": np.concatenate([[], *(_exits(drawn[m]) for m in sorted(drawn))]),
             "values": design[:, 0] @ ~missing,
             "glitches": float(missing.sum() - np.isnan(self.centred).sum()),
             "sums": design[:, 0] @ residual,
@@ -140,6 +142,10 @@ class NoisyField(Field):
         )
 
 
+def _exits(census: Indices) -> Array:
+    return np.ones(len(census) - 1) @ np.maximum(census[:-1] - census[1:], 0.0)
+
+
 @dataclass(frozen=True)
 class TrackedPotentials:
     field: NoisyField
@@ -147,8 +153,8 @@ class TrackedPotentials:
     others: Array | None  # the mean of the other chains
 
     def smooth(self, chains: Sequence[Chain]) -> Block:
-        space, field = JointStates([Pool(chain) for chain in chains]), self.field
-        log_z, joint, counts, path = self._track(space)
+        space, field = JointStates.of(chains), self.field
+        log_z, joint, counts, path = field.track(space, self.others)
         marginals = tuple(joint @ census for census in space.censuses)
         transitions = space.transitions(counts)
         entropy = log_z - sum(
@@ -163,8 +169,9 @@ class TrackedPotentials:
 
     def decode(self, chains: Sequence[Chain]) -> Indices:
         """Each frame's likeliest levels, as rows of each member's ``Pool.levels``."""
-        space = JointStates([Pool(chain) for chain in chains])
-        joint, shape = self._track(space)[1], [len(pool.levels[0]) for pool in space.pools]
+        space = JointStates.of(chains)
+        joint = self.field.track(space, self.others)[1]
+        shape = [len(pool.levels[0]) for pool in space.pools]
         if len(space.levels) > np.prod(shape):
             joint = joint @ np.eye(np.prod(shape))[space.levels]
         else:
@@ -172,53 +179,4 @@ class TrackedPotentials:
         return np.column_stack(np.unravel_index(joint.argmax(axis=1), shape))
 
     def log_normaliser(self, chains: Sequence[Chain]) -> float:
-        return self._track(JointStates([Pool(chain) for chain in chains]), smooth=False)[0]
-
-    def _track(
-        self, space: "JointStates", smooth: bool = True
-    ) -> tuple[float, Array, Array, Indices]:
-        return self.field.track(space.weights, space.levels, space.steps, self.others, smooth)
-
-
-@dataclass(frozen=True)
-class JointStates:
-    """Some pools side by side, in C order."""
-
-    pools: Sequence[Pool]
-
-    @cached_property
-    def shape(self) -> list[int]:
-        return [len(pool.censuses) for pool in self.pools]
-
-    @cached_property
-    def _own_states(self) -> list[tuple[Pool, Indices]]:
-        return list(
-            zip(self.pools, np.indices(self.shape).reshape(len(self.pools), -1), strict=True)
-        )
-
-    @cached_property
-    def censuses(self) -> list[Array]:
-        return [pool.censuses[own].astype(float) for pool, own in self._own_states]
-
-    @property
-    def level_censuses(self) -> list[Indices]:
-        return [pool.levels[0][pool.levels[1][own]] for pool, own in self._own_states]
-
-    @cached_property
-    def levels(self) -> Indices:
-        ways = [pool.levels[1][own] for pool, own in self._own_states]
-        return np.ravel_multi_index(ways, [len(pool.levels[0]) for pool in self.pools])
-
-    @cached_property
-    def weights(self) -> Array:
-        pairs = zip(self.censuses, self.pools, strict=True)
-        return np.sum([census @ pool.chain.weights for census, pool in pairs], axis=0)
-
-    @property
-    def steps(self) -> Array:
-        rows = (pool.steps[np.append(0, 1 + own)][:, own] for pool, own in self._own_states)
-        return reduce(np.multiply, rows)
-
-    def transitions(self, counts: Array) -> tuple[Array, ...]:
-        ones = ((pool, np.eye(len(pool.censuses))[own]) for pool, own in self._own_states)
-        return tuple(pool.transitions(one.T @ counts @ one) for pool, one in ones)
+        return self.field.track(JointStates.of(chains), self.others, smooth=False)[0]

@@ -49,3 +49,9 @@ def dynamics(lines: Array) -> tuple[Array, Array]:
     """The matrix that moves the noise's own entries on a frame, and the way that noise enters."""
     below, same, above, noise_in, _ = bank(lines)[:, : hum_entries(len(lines)).stop]
     return np.diag(same) + np.diag(below[1:], -1) + np.diag(above[:-1], 1), noise_in
+
+
+def steady_state(lines: Array) -> Array:
+    """What the noise's own entries hold once the noise has long been 1."""
+    moves, entering = dynamics(lines)
+    return np.linalg.solve(np.eye(len(moves)) - moves, entering).astype(float)

@@ -1,7 +1,8 @@
 """Copies of one chain as one chain, whose states count the copies that are in each phase."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from fhmmsep.parameters import Array, Chain, Indices
 
 RAREST = 1e-250  # a smaller probability is not divided by
+SLOWEST = 1e-8  # moves a frame: stands for none at all
 
 
 @lru_cache(maxsize=256)
@@ -72,3 +74,57 @@ class Pool:
         shares = counts / np.maximum(self.steps[1:], RAREST)
         by_start = np.einsum("ab,aibj->aij", shares, others)
         return self.chain.transmat * np.einsum("ai,aij->ij", self.censuses, by_start)
+
+
+@dataclass(frozen=True)
+class JointStates:
+    """Some pools side by side, in C order."""
+
+    pools: Sequence[Pool]
+
+    @staticmethod
+    def of(chains: Sequence[Chain]) -> "JointStates":
+        return JointStates([Pool(chain) for chain in chains])
+
+    @property
+    def rarest_move(self) -> float:
+        """The least probability of leaving a state, of any chain."""
+        stays = max(pool.chain.transmat.diagonal().max() for pool in self.pools)
+        return max(1 - float(stays), SLOWEST)
+
+    @cached_property
+    def shape(self) -> list[int]:
+        return [len(pool.censuses) for pool in self.pools]
+
+    @cached_property
+    def _own_states(self) -> list[tuple[Pool, Indices]]:
+        return list(
+            zip(self.pools, np.indices(self.shape).reshape(len(self.pools), -1), strict=True)
+        )
+
+    @cached_property
+    def censuses(self) -> list[Array]:
+        return [pool.censuses[own].astype(float) for pool, own in self._own_states]
+
+    @property
+    def level_censuses(self) -> list[Indices]:
+        return [pool.levels[0][pool.levels[1][own]] for pool, own in self._own_states]
+
+    @cached_property
+    def levels(self) -> Indices:
+        ways = [pool.levels[1][own] for pool, own in self._own_states]
+        return np.ravel_multi_index(ways, [len(pool.levels[0]) for pool in self.pools])
+
+    @cached_property
+    def weights(self) -> Array:
+        pairs = zip(self.censuses, self.pools, strict=True)
+        return np.sum([census @ pool.chain.weights for census, pool in pairs], axis=0)
+
+    @property
+    def steps(self) -> Array:
+        rows = (pool.steps[np.append(0, 1 + own)][:, own] for pool, own in self._own_states)
+        return reduce(np.multiply, rows)
+
+    def transitions(self, counts: Array) -> tuple[Array, ...]:
+        ones = ((pool, np.eye(len(pool.censuses))[own]) for pool, own in self._own_states)
+        return tuple(pool.transitions(one.T @ counts @ one) for pool, one in ones)

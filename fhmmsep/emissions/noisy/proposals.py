@@ -16,6 +16,8 @@ WINDOWS = (3, 15)  # frames either side of a jump: for quick sources, and for fa
 CLEAR = 3.5  # deviations beyond what the number of features explains: a smaller jump is noise
 SEEDS = 32  # jumps about which a cluster is sought
 ALIKE = 0.35  # of a jump's size: how near another must be to come from the same source
+MOST_SOURCES = 5  # clusters of jumps that are looked at in one go
+IN_TURN = 0.75  # the share of a two-level source's jumps that undo the one before, at least
 RISE = 3  # frames from the start of a smeared step to its steepest part, at most
 ONSET = 0.2  # of the largest innovation of a step: it starts where that much shows
 PATH_ITERATIONS = 2  # M-steps along the jumps, before the first E-step
@@ -28,17 +30,33 @@ def chain_proposals(field: NoisyField, rng: np.random.Generator) -> Iterator[Pro
     residual = np.nan_to_num(field.centred - field.signal()) @ field.noise.unmix.T
     for window in WINDOWS if len(residual) > 4 * max(WINDOWS) else ():
         times, jumps, unit = _jumps(residual, window)
+        sequence = np.searchsorted(field.frames.starts, times + [[-window], [window]], "right")
+        times, jumps = times[sequence[0] == sequence[1]], jumps[sequence[0] == sequence[1]]
+        chains, paths = [], []
+        for step, own, signs in _sources(times, jumps, rng):
+            rate = min(len(own) / len(residual), 0.5)
+            weights = np.outer([-0.5, 0.5], field.noise.mix @ (step * unit))
+            chains.append(Chain(weights, np.full(2, 0.5), rate + (1 - 2 * rate) * np.eye(2)))
+            if not field.model.chains:
+                paths.append(_path(field.innovations() @ step, own, signs))
+        if chains:
+            proposal = Proposal.swap("add", field.model, (), chains)
+            yield replace(proposal, model=_fitted_along(paths, field, proposal.model))
+
+
+def _sources(
+    times: Indices, jumps: Array, rng: np.random.Generator
+) -> Iterator[tuple[Array, Indices, Array]]:
+    """The commonest step, and others that go up and down in turn; with their frames and signs."""
+    for attempt in range(MOST_SOURCES):
         if not len(jumps):
-            continue
+            return
         step, signs = _commonest(jumps, rng)
-        rate = min(np.count_nonzero(signs) / len(residual), 0.5)
-        weights = np.outer([-0.5, 0.5], field.noise.mix @ (step * unit))
-        chain = Chain(weights, np.full(2, 0.5), rate + (1 - 2 * rate) * np.eye(2))
-        proposal = Proposal.swap("add", field.model, (), [chain])
-        if window == min(WINDOWS) and not field.model.chains and signs.any():
-            path = _path(field.innovations() @ step, times[signs != 0], signs[signs != 0])
-            proposal = replace(proposal, model=_fitted_along(path, field, proposal.model))
-        yield proposal
+        own = signs != 0
+        turns = np.diff(signs[own]) != 0
+        if own.any() and (not attempt or (turns.sum() + 1) / (len(turns) + 3) > IN_TURN):
+            yield step, times[own], signs[own]
+        times, jumps = times[~own], jumps[~own]
 
 
 def _path(innovations: Array, times: Indices, signs: Array) -> Indices:
@@ -52,10 +70,11 @@ def _path(innovations: Array, times: Indices, signs: Array) -> Indices:
     return (np.append(-signs[0], signs)[last] > 0).astype(np.intp)
 
 
-def _fitted_along(path: Indices, field: NoisyField, model: Model) -> Model:
+def _fitted_along(paths: list[Indices], field: NoisyField, model: Model) -> Model:
     """An amplifier's smear can be learnt only from steps, and hides them until it is."""
-    drawn, cleaned = {0: np.column_stack([1 - path, path])}, field.cleaned + field.model.background
-    for _ in range(PATH_ITERATIONS):
+    drawn = {m: np.column_stack([1 - path, path]) for m, path in enumerate(paths)}
+    cleaned = field.cleaned + model.background
+    for _ in range(PATH_ITERATIONS if paths else 0):
         sums = NoisyField(field.frames, model).along(drawn, cleaned - model.background)
         model = maximise(model, sums, white=False)
     return model

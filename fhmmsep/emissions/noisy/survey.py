@@ -19,7 +19,8 @@ LONGEST = 8192  # frames of one transform: sharper than a line's memory can use
 PADDING = 4  # a line's frequency is then known to an eighth of a bin
 BAND = 32  # bins whose median is the level of the noise about them
 LOBE = 3  # bins either side of a line that Hann's window fills
-FALSE_LINES = 0.01  # the chance that plain noise shows a line
+FALSE_LINES = 0.01  # the chance that plain noise shows a line; the bar is twice that high
+MOST_PEAKS = 32  # that are looked at closely
 MOST_LINES = 8  # each doubles as two entries of every memory
 
 
@@ -76,16 +77,18 @@ def _lines(residual: Array, frames: Frames, known: Array) -> Array:
     points = PADDING * 2 ** int(np.log2(size * 1.5))
     spectra = np.fft.rfft(pieces, points)[:, :, :-1]
     power = (spectra.real**2 + spectra.imag**2).sum(axis=0)
+    bar = 2 * gammainccinv(len(pieces), FALSE_LINES / power.size) / gammaincinv(len(pieces), 0.5)
     bands = np.median(power.reshape(len(power), -1, PADDING * BAND), axis=2)
-    # The spectrum of noise is smooth on logarithmic axes.
-    places, tiny = np.log1p(np.arange(power.shape[1])), np.finfo(float).tiny
-    middles = places[PADDING * BAND // 2 :: PADDING * BAND]
-    levels = np.exp([np.interp(places, middles, np.log(own + tiny)) for own in bands])
-    heights = (power / levels).max(axis=0) * gammaincinv(len(pieces), 0.5)
-    bar = 2 * gammainccinv(len(pieces), FALSE_LINES / power.size)  # twice: the levels err too
-    frequencies, lines = np.arange(len(heights)) / points, list[float]()
-    is_peak = np.append(False, np.diff(heights) > 0) & (frequencies > 2 * LOBE / size)
-    for place in sorted(np.flatnonzero(is_peak & (heights > bar)), key=lambda p: -heights[p]):
-        if all(abs(frequencies[place] - line) > LOBE / size for line in (*known, *lines)):
-            lines.append(frequencies[place])
+    heights = power / (np.repeat(bands, PADDING * BAND, axis=1) + np.finfo(float).tiny)
+    features, heights = heights.argmax(axis=0), heights.max(axis=0)
+    padded, lobe = np.pad(heights, 1), round(LOBE * points / size)
+    peaks = np.flatnonzero((heights > bar) & (heights >= np.maximum(padded[:-2], padded[2:])))
+    lines: list[float] = []
+    for peak in sorted(peaks[peaks > 2 * lobe], key=lambda peak: -heights[peak])[:MOST_PEAKS]:
+        # The shoulder of a steep spectrum stands out of its band too, but only on one side.
+        own = power[features[peak]]
+        sides = own[max(peak - 4 * lobe, 0) : peak - lobe], own[peak + lobe : peak + 4 * lobe]
+        is_clear = own[peak] > bar * max(np.median(side) for side in sides if len(side))
+        if is_clear and all(abs(peak - line * points) > lobe for line in (*known, *lines)):
+            lines.append(peak / points)
     return np.array(lines)
