@@ -103,6 +103,7 @@ class Emission(ABC, Generic[F]):
     max_states: int = 10
     shrinkage_start: tuple[int, int] = (3, 10)  # chains and states without a search: the paper's
     prunes_rare_states: bool = True  # without a search, those under a share of the frames
+    fewest_frames: float = 0.0  # a state with fewer always goes, unless sizes are fixed
     exact_states: int = 64  # inference is exact up to this many joint states,
     block_states: int = 1  # and beyond that over blocks of at most this many, or single chains
     # False where potentials of all chains at once are no FramePotentials: scores are then bounds.
@@ -154,7 +155,7 @@ class Emission(ABC, Generic[F]):
         return overlap / size / size[:, None]
 
     def delay(self, model: Model) -> int:
-        """Frames from a change of state until half of it shows. Users get the later time."""
+        """Frames from a change of state until it begins to show. Users get the later time."""
         return 0
 
     def state_dimension(self, model: Model) -> float:

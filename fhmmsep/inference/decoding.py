@@ -64,7 +64,9 @@ def delayed(rows: np.ndarray, lengths: Indices, delay: int) -> np.ndarray:
     """Each sequence later by so many frames, with its first row to fill the gap."""
     if not delay:
         return rows
-    return rows[np.maximum(np.arange(len(rows)) - delay, np.repeat(lengths.cumsum() - lengths, lengths))]
+    return rows[
+        np.maximum(np.arange(len(rows)) - delay, np.repeat(lengths.cumsum() - lengths, lengths))
+    ]
 
 
 def stays(paths: Iterable[Indices]) -> Indices:

@@ -71,13 +71,17 @@ def _fit(fitting: "Fitting", settings: Settings) -> tuple[Emission, Fit]:
     try:
         return white, replace(fitting, scout=noisy).by_search()
     except Outgrown as outgrown:
-        found = outgrown.fit
+        found, for_good = outgrown.fit, outgrown.for_good
     logger.info("searching under noise that is not white, or for equal sources")
     fit = fitting.under(noisy, found.model).by_search("noise").after(found.steps)
-    if noisy.words(fit.model) or not all(chain.is_plain for chain in fit.model.chains):
+    if for_good or noisy.words(fit.model) or not all(chain.is_plain for chain in fit.model.chains):
         return noisy, fit
     plain = replace(fit.model, extras={})
-    return white, fitting.under(white, plain).by_search("white").after(fit.steps)
+    try:  # the paper's model is searched more closely
+        last = replace(fitting, start=plain, scout=noisy, is_second_try=True).by_search("white")
+    except Outgrown:
+        return noisy, fit
+    return white, last.after(fit.steps)
 
 
 def _by_method(fitting: "Fitting", settings: Settings) -> Fit:
@@ -107,6 +111,7 @@ class Fitting:
     n_jobs: int | None
     start: Model | None = None
     scout: Noisy | None = None  # the emission that a search should give way to, if it fits better
+    is_second_try: bool = False  # that emission has been tried, and has kept no term
 
     def under(self, emission: Emission, start: Model) -> "Fitting":
         return replace(self, learner=replace(self.learner, emission=emission), start=start)
@@ -184,8 +189,9 @@ class Fitting:
         if self.scout is None:
             return search.run(self._or_background(fit))
         scout = Scout(self.scout, learner, self.limits)
-        fit = replace(search, watch=scout.watch).run(self._or_background(fit))
-        scout.watch(fit, 0)
+        watch = scout.watch_shape if self.is_second_try else scout.watch
+        fit = replace(search, watch=watch).run(self._or_background(fit))
+        watch(fit, 0)
         return fit
 
     def _best_start(self, fit: Fit) -> Fit:
@@ -193,7 +199,7 @@ class Fitting:
         learner = self.learner
         search = Search(learner, self.limits.freed(), self.rng, self.n_jobs)
         bare = learner.begin(replace(self, start=None)._first_model(()), "noise")
-        best = search.climb(learner.run(bare, NOISE_ITERATIONS), [OWN, "retune"])
+        best = search.climb(learner.run(bare, NOISE_ITERATIONS), ["retune", OWN])
         if ties := search.proposals(fit, ["tie"], retry=False):
             model = min((tie.model for tie in ties), key=lambda model: sum(model.sizes))
             tied = learner.run(learner.begin(model, "tie"), NOISE_ITERATIONS).after(fit.steps)

@@ -139,7 +139,7 @@ class Learner:
         log_delta = [push * bias for bias in self.method.log_delta(self.emission, model, tally)]
         counts, start, move = tally.counts, fit.posterior, "em"
         groups = [g for g in fit.groups if not set(g) & set().union(*active)] + list(active)
-        survivors = self.pruning.living(model, tally.occupancy)
+        survivors = self.pruning.living(model, tally.occupancy, self.emission.fewest_frames)
         if tuple(map(len, survivors)) != model.sizes:
             model = self.emission.tidy(pruned(model, survivors))
             living = [(m, alive) for m, alive in enumerate(survivors) if len(alive) > 1]

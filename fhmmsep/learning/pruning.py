@@ -21,26 +21,26 @@ class Pruning:
         """The factor on log δ."""
         return 1.0
 
-    def living(self, model: Model, occupancy: Sequence[Array]) -> list[Indices]:
+    def living(self, model: Model, occupancy: Sequence[Array], fewest: float) -> list[Indices]:
         """The states of each chain that stay. Phases of a single level are as good as one."""
-        pairs = zip(model.chains, map(self.survivors, occupancy), strict=True)
+        pairs = zip(model.chains, (self.survivors(n, fewest) for n in occupancy), strict=True)
         return [
             alive if chain.levels is None or np.ptp(chain.levels[alive]) else alive[:1]
             for chain, alive in pairs
         ]
 
-    def survivors(self, occupancy: Array) -> Indices:
-        alive = occupancy >= self.threshold(occupancy)
+    def survivors(self, occupancy: Array, fewest: float = 0) -> Indices:
+        alive = occupancy >= self.threshold(occupancy, fewest)
         alive[occupancy.argsort()[-1 - self.keep_chains :]] = True
         return alive.nonzero()[0]
 
-    def threshold(self, occupancy: Array) -> float:
-        return DEAD_FRAMES
+    def threshold(self, occupancy: Array, fewest: float) -> float:
+        return max(DEAD_FRAMES, fewest)
 
 
 @dataclass(frozen=True)
 class NoPruning(Pruning):
-    def threshold(self, occupancy: Array) -> float:
+    def threshold(self, occupancy: Array, fewest: float) -> float:
         return -np.inf
 
 
@@ -55,8 +55,8 @@ class EagerPruning(Pruning):
     def push(self, iteration: int) -> float:
         return float(np.clip(self.iterations / iteration, 1, self.strongest))
 
-    def threshold(self, occupancy: Array) -> float:
-        return max(DEAD_FRAMES, self.share * occupancy.mean())
+    def threshold(self, occupancy: Array, fewest: float) -> float:
+        return max(DEAD_FRAMES, fewest, self.share * occupancy.mean())
 
 
 def pruned(model: Model, survivors: Sequence[Indices]) -> Model:

@@ -6,13 +6,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from fhmmsep.emissions.noisy import Noisy
-from fhmmsep.emissions.noisy.clarity import toll
+from fhmmsep.emissions.noisy.clarity import shape_of_noise, toll
+from fhmmsep.emissions.noisy.noise import Noise
+from fhmmsep.emissions.noisy.survey import lines_in
 from fhmmsep.learning.limits import Limits
 from fhmmsep.learning.loop import Fit, Learner
 from fhmmsep.learning.moves import merged
 from fhmmsep.learning.pruning import pruned
 from fhmmsep.learning.search import Search
-from fhmmsep.parameters import Model
+from fhmmsep.parameters import Frames, Model, Posterior, marginals_of
 
 ITERATIONS = 3  # that the noise gets, after which it has most of its gain
 RESOLVED = 3  # deviations of the noise between two states that a single frame tells apart
@@ -21,8 +23,9 @@ RESOLVED = 3  # deviations of the noise between two states that a single frame t
 class Outgrown(Exception):  # noqa: N818
     """White noise and unequal sources do not explain the data: go on from this fit."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, for_good: bool = False) -> None:
         self.fit = fit
+        self.for_good = for_good  # even if no term is kept: a search under white noise would stray
 
 
 @dataclass
@@ -33,24 +36,49 @@ class Scout:
     _last: tuple[Model, bool] | None = None
 
     def watch(self, fit: Fit, gain: float) -> None:
-        """Raise Outgrown if real noise adds more to ``fit`` than the move that led to it."""
+        """Raise Outgrown if the search should end at ``fit``; ``gain`` is 0 if it seems the last."""
         if self._last == (fit.model, not gain):
             return
+        is_new, self._last = not self._last or self._last[0] is not fit.model, (fit.model, not gain)
+        self.watch_shape(fit, gain)
         search = Search(self.white, self.limits, np.random.default_rng(0), None)
-        if search.proposals(fit, ["tie"] if gain else ["tie", "lump"], retry=False):
+        ties = search.proposals(fit, ["tie"] if gain else ["tie", "lump"], retry=False)
+        if ties or (self._is_ripe(fit, gain) and self._has_rhythm(fit)):
             raise Outgrown(replace(fit, model=self.emission.adopted(fit.model, self._start)))
+        if self.emission.white:
+            return
         coarse = self._coarse(fit)
-        models = [] if self._last and self._last[0] is fit.model else [coarse]
+        if is_new:
+            self._try(fit, coarse)
         if not gain and coarse.sizes != fit.model.sizes:
-            models.append(fit.model)
-        self._last = fit.model, not gain
-        for model in [] if self.emission.white else models:
-            trial = self.under_noise(fit, model)
-            words = self.emission.words(trial.model)
-            # The density of rounded values has no bound, so white noise can outbid any FIC.
-            fic = trial.fic + toll(trial.model, self.white.n_frames)
-            if "rounded" in words or (words and fic > fit.fic):
-                raise Outgrown(trial)
+            self._try(fit, fit.model)
+
+    def watch_shape(self, fit: Fit, gain: float) -> None:
+        """Only whether states are being spent on noise that is skewed or flat-topped."""
+        noise = Noise.white(fit.model.noise)
+        levels = sum(shape_of_noise(chain, noise).sum() for chain in fit.model.chains)
+        # Among several features, one such pair of levels may be a source that lies so by chance.
+        if levels > (2 if len(noise.unmix) > 1 else 0) and self._is_ripe(fit, gain):
+            raise Outgrown(self.under_noise(fit, self._coarse(fit)), for_good=True)
+
+    def _is_ripe(self, fit: Fit, gain: float) -> bool:
+        """Whether spare states are the search's own, and not left over from its start."""
+        has_grown = sum(fit.model.sizes) > sum(fit.steps[0].n_states)
+        return not self.emission.white and (has_grown or not gain)
+
+    def _has_rhythm(self, fit: Fit) -> bool:
+        """Whether a chain goes round like a clock, as one that follows hum does."""
+        first = self.white.data.take([0]).map(_lines_of_chains, fit.posterior.take([0]))
+        return bool(first.gather()[0])
+
+    def _try(self, fit: Fit, model: Model) -> None:
+        trial = self.under_noise(fit, model)
+        words = self.emission.words(trial.model)
+        # White noise can outbid any FIC with a state for each rounded value, or for each glitch.
+        has_blips = any((n < self.emission.fewest_frames).any() for n in fit.tally.occupancy)
+        is_unfair = "rounded" in words or (has_blips and "glitches" in words)
+        if is_unfair or (words and trial.fic + toll(trial.model, self.white.n_frames) > fit.fic):
+            raise Outgrown(trial)
 
     def under_noise(self, fit: Fit, model: Model) -> Fit:
         """A few iterations from a model of white noise; fewer if no term comes into use."""
@@ -82,3 +110,8 @@ class Scout:
         """No chains, and noise whose size wild values have not spoilt."""
         start = partial(self.emission.start, sizes=(), rng=np.random.default_rng(0))
         return self.white.from_fullest(start)
+
+
+def _lines_of_chains(frames: Frames, posterior: Posterior) -> int:
+    firsts = [marginal[:, 0] for marginal in marginals_of(posterior)]
+    return len(lines_in(np.column_stack(firsts), frames, np.zeros(0))) if firsts else 0

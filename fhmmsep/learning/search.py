@@ -49,9 +49,12 @@ class Search:
         return fixed.climb(found)
 
     def climb(self, fit: Fit, moves: Sequence[str] = ()) -> Fit:
-        """Stay with a move while it wins, then take the next, until whole rounds win nothing."""
+        """Stay with a move while it wins, then take the next, until whole rounds win nothing.
+
+        Given ``moves`` take the place of the plan's, and the first is tried again after each win.
+        """
         plan = self.learner.emission.plan
-        moves, turn, failures = moves or plan.round, 0, 0
+        in_order, moves, turn, failures = bool(moves), moves or plan.round, 0, 0
         hopefuls: list[Fit] = []
         for _ in range(MAX_TURNS):
             sizes, target = fit.model.shown_sizes, fit.fic + plan.min_gain
@@ -69,6 +72,7 @@ class Search:
                     gain = finalists[0].fic - fit.fic
                     fit, failures = finalists[0].after(fit.steps), 0
                     self.watch(fit, gain)
+                    turn = 0 if in_order else turn
                     continue
                 fit = fit.rejecting(finalists)
             turn, failures = turn + 1, failures + 1

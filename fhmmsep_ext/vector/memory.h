@@ -6,6 +6,7 @@
 
 #define CALM_VARIANCE 0.01 /* of an innovation's: less doubt about a prediction is dropped, */
 #define CALM_FRAMES 10     /* once it has lasted for longer than the longest lag */
+#define RUNAWAY 1e30       /* a filter that feeds on its own guesses is cut off here */
 #define LARGEST 1e100      /* an innovation whose square is still a number */
 
 typedef struct {
@@ -59,6 +60,7 @@ INLINE void remember(const Outlook *outlook, ptrdiff_t k, const double *memory, 
                      double innovation, double step, double *next) {
     const Noise *noise = &outlook->noise;
     ptrdiff_t P = noise->P;
+    if (RARELY(!(fabs(expected) + fabs(innovation) < RUNAWAY))) expected = innovation = 0;
     for (ptrdiff_t p = 0; p < P; p += LANES) {
         vec sum = shifted(noise, memory, p) + load(noise->bank + NOISE_IN * P + p) * expected +
                   load(outlook->gain + k * P + p) * innovation +

@@ -7,11 +7,15 @@ import numpy as np
 
 from fhmmsep.emissions.base import Statistics
 from fhmmsep.emissions.noisy.noise import Noise
-from fhmmsep.parameters import Model
+from fhmmsep.parameters import Chain, Model
 
 TOLL = 1e-3  # nats a frame that each state and each copy must earn, beside its price in FIC
 RESOLVED = 3.5  # squared deviations in a stay, at which about half of the stays are recognised
 FORFEIT = 10  # tolls, and a nat a stay: what a level pays that does not show at all
+APART = 4  # deviations: the two halves of flat-topped noise are 3.5 apart
+TAIL_REACH = 1  # and heavy tails reach this much further again
+ONE_PROCESS = 0.9  # of the squared distance between two levels
+SAME_FUTURE = 0.25  # total variation between their transitions, which EM leaves this rough
 EMPTY = 1e-12  # frames: added to a count that may be zero
 
 
@@ -23,7 +27,24 @@ def faintness(model: Model, statistics: Statistics, n_frames: float) -> float:
     """Nats for levels whose stays cannot be recognised, or could not earn their toll."""
     stays, contrasts = np.asarray(statistics["exits"]), list(_contrasts(model, statistics))
     needed = RESOLVED * stays + 2 * TOLL * n_frames + EMPTY
-    return float(np.maximum(1 - contrasts / needed, 0) @ (stays + FORFEIT * TOLL * n_frames))
+    noise = Noise.of(model)
+    shapes = np.concatenate([[], *(shape_of_noise(chain, noise) for chain in model.chains)])
+    faint = np.maximum(1 - contrasts / needed, shapes)
+    return float(faint @ (stays + FORFEIT * TOLL * n_frames))
+
+
+def shape_of_noise(chain: Chain, noise: Noise) -> np.ndarray:
+    """The levels that one process's noise would explain, if it were skewed or flat-topped.
+
+    Such a level overlaps another in that process alone, and has the same future.
+    """
+    own = chain if chain.levels is None else chain.lumped()
+    points = own.weights @ noise.unmix.T
+    squares = (points[:, None] - points) ** 2
+    gaps = squares.sum(axis=2)
+    futures = np.abs(own.transmat[:, None] - own.transmat).sum(axis=2) / 2
+    overlap = gaps < (APART * (1 + TAIL_REACH * noise.tails.any())) ** 2
+    return (overlap & (squares.max(axis=2) > ONE_PROCESS * gaps) & (futures < SAME_FUTURE)).any(1)
 
 
 def _contrasts(model: Model, statistics: Statistics) -> Iterator[float]:

@@ -19,6 +19,7 @@ from fhmmsep.parameters import Array, Frames, Indices, Model, Proposal
 
 WHITE = Gaussian()
 REGROUPING = ("tie", "merge", "join", "factor", "lump")  # before phases can hide a tangle
+ONSET = 0.06  # of a step: less may be an error of the fit
 NOISELESS = 0.01  # of a cell's own variance: with a smaller residual the grid is the sources'
 
 
@@ -43,6 +44,7 @@ class Noisy(Emission[NoisyField]):
         novelty=1.5,
     )
     max_chains = WHITE.max_chains
+    fewest_frames = 2.5  # what happens for a frame or two in all is a glitch
     exact_states = 256
     block_states = 32
     draws_paths = True
@@ -84,7 +86,7 @@ class Noisy(Emission[NoisyField]):
         return maximise(model, statistics, self.white)
 
     def sample(self, model: Model, states: Indices, rng: np.random.Generator) -> Array:
-        noise, signal = Noise.of(model), model.contributions(states).sum(axis=0)
+        noise, signal = _stable(Noise.of(model)), model.contributions(states).sum(axis=0)
         dof = 1 / np.maximum(noise.tails, np.finfo(float).eps)
         spreads = np.maximum(noise.spread[0] + signal @ noise.spread[1:], ext.LEAST_SPREAD)
         # A rounded value was fitted as its whole cell, and will be rounded again.
@@ -118,7 +120,7 @@ class Noisy(Emission[NoisyField]):
         step[0] = 0
         rise = step + ext.coloured(noise.processes(), 0 * step, step, 0 * noise.coefficients)
         energies = np.var(weights @ noise.unmix.T, axis=0)
-        return int(np.argmax(rise[1:] @ energies >= energies.sum() / 2))
+        return int(np.argmax(rise[1:] @ energies >= ONSET * energies.sum()))
 
     def penalty(self, model: Model, occupancy: Sequence[Array]) -> float:
         pairs = list(zip(model.chains, occupancy, strict=True))
@@ -147,7 +149,7 @@ class Noisy(Emission[NoisyField]):
         offset = noise.spread[0] + noise.spread[1:] @ (shown.background - model.background)
         noise = replace(noise, spread=np.append(offset, noise.spread[1:]))
         noise = replace(noise, grid=noise.grid * noise.is_coarse)
-        return _stable(noise.with_lines(noise.used_lines, np.zeros(0))).put_in(shown)
+        return noise.with_lines(noise.used_lines, np.zeros(0)).put_in(shown)
 
 
 def _stable(noise: Noise) -> Noise:

@@ -51,7 +51,7 @@ def maximise(model: Model, statistics: Statistics, white: bool) -> Model:
         lead=filters[:, -1].copy(),
         prior=sums["gram"][:, entries, entries] * rescaled[:, None, None],
         tails=tails,
-        spread=_spread(noise.spread, sums["pulls"], sums["surprise"], price),
+        spread=_spread(noise, sums["pulls"], sums["surprise"], price),
         glitches=np.array([expected, found]) / (sums["values"].sum() + found + 1),
     )
     counts = np.maximum(sums["values"], 1)
@@ -97,6 +97,9 @@ def _regressed(
         held_slopes, held_left = _solved(gram, used)
         slopes = held_slopes + share * (slopes - held_slopes)
         left = held_left + share * (2 - share) * (left - held_left)
+    # Only the process's own filter moves, so the others pass through it as they did.
+    others = np.arange(left.shape[1]) != own[:, None]
+    left = np.where(others[:, :, None] & others[:, None], gram[:, first:, first:], left)
     slopes = slopes[each, :, own]
     return slopes[:, :n_design], slopes[:, n_design:], left / before[:, None, None], own
 
@@ -172,15 +175,14 @@ def _unmixing(covariances: Array, start: Array) -> Array:
     return turn
 
 
-def _spread(spread: Array, pulls: Array, surprise: Array, price: float) -> Array:
-    """A scoring step for how the variance follows the signal, if that pays."""
-    solve = np.linalg.pinv(pulls, rcond=RIDGE, hermitian=True)
-    moved = spread + solve @ surprise
-    information = pulls[1:, 1:] - np.outer(pulls[0, 1:], pulls[0, 1:]) / (pulls[0, 0] + TINY)
-    directions = np.trace(solve @ pulls) - 1
-    gain = moved[1:] @ information @ moved[1:] / 4
-    pays = directions > 0.5 and moved[0] > 0 and gain > price * directions
-    return np.append(1, moved[1:] / moved[0] if pays else 0 * moved[1:])
+def _spread(noise: Noise, pulls: Array, surprise: Array, price: float) -> Array:
+    """A scoring step for how the variance follows the sum of the features, if that pays."""
+    rising = 1 / noise.scale
+    now = np.array([noise.spread[0], noise.spread[1:] @ noise.scale / len(rising)])
+    base, slope = now + np.linalg.solve(pulls + TINY * np.eye(2), surprise)
+    information = pulls[1, 1] - pulls[0, 1] ** 2 / (pulls[0, 0] + TINY)
+    pays = base > 0 and slope**2 * information / 4 > price
+    return np.append(1, slope / base * rising if pays else 0 * rising)
 
 
 def _moved(model: Model, shifts: Array, totals: Array) -> Model:

@@ -101,7 +101,8 @@ class NoisyField(Field):
         residual = cleaned - signal
         missing = np.isnan(residual)
         residual[missing] = 0
-        pulls = np.column_stack([design[:, 0], signal]) / self._usable_spreads(signal)[:, None]
+        pulls = np.column_stack([design[:, 0], signal @ (1 / self.noise.scale)])
+        pulls /= self._usable_spreads(signal)[:, None]
         present = ~missing @ np.ones(residual.shape[1])
         return sums | {
             "design": design.T @ design,

@@ -12,13 +12,12 @@ from fhmmsep.parameters import Array
 LAGS = 8  # frames: enough for a four-pole filter at a tenth of the rate
 SPANS = np.array([8, 32, 128, 512])  # frames; factors of four draw a 1/f spectrum closely
 RINGING = 512  # frames that a line of hum remembers: the mains keep their phase for longer
-FAST = slice(0, LAGS + 1)  # the lags and the shortest mean make colour,
-SLOW = slice(LAGS + 1, LAGS + len(SPANS))  # and the other means drift
+PLAIN = LAGS + len(SPANS)  # entries that need no line
 STEP_ENTRIES = LAGS + 1
 
 
 def hum_entries(n_lines: int) -> slice:
-    return slice(SLOW.stop, SLOW.stop + 2 * n_lines)
+    return slice(PLAIN, PLAIN + 2 * n_lines)
 
 
 def step_entries(n_lines: int) -> slice:
@@ -38,7 +37,7 @@ def bank(lines: Array) -> Array:
         source[first], below[first + 1 : first + LAGS] = 1, 1
         means = slice(first + LAGS, first + LAGS + len(spans))
         source[means], same[means] = 1 / spans, 1 - 1 / spans
-    cosines = np.arange(SLOW.stop, steps, 2)
+    cosines = np.arange(PLAIN, steps, 2)
     poles = (1 - 1 / RINGING) * np.exp(2j * np.pi * lines)
     same[cosines] = same[cosines + 1] = poles.real
     above[cosines], below[cosines + 1], noise_in[cosines] = -poles.imag, poles.imag, 1 / RINGING

@@ -11,7 +11,10 @@ from fhmmsep.emissions.noisy import memory
 from fhmmsep.parameters import Array, Indices, Model
 
 COARSE = 0.5  # standard deviations: a finer grid changes the variance by under 2 %
-CANDIDATES = memory.SLOW.stop + memory.STEP_ENTRIES + 1  # coefficients that a process may have
+# Cycles a frame, in threes: where drift is, where it has ended, and three bands of colour.
+PROBES = np.outer([0.0003, 0.01, 0.05, 0.15, 0.35], [0.7, 1, 1.4]).ravel()
+DRIFTING, COLOURED = 1.4, 1.15  # ratios of amplitudes, 3 dB and 1.2 dB, that earn those words
+CANDIDATES = memory.PLAIN + memory.STEP_ENTRIES + 1  # coefficients that a process may have
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class Noise:
 
     @staticmethod
     def white(variance: Array) -> "Noise":
-        size, entries = len(variance), memory.SLOW.stop
+        size, entries = len(variance), memory.PLAIN
         zeros = np.zeros(size)
         return Noise(
             unmix=np.diag(variance**-0.5),
@@ -96,18 +99,32 @@ class Noise:
     def words(self) -> tuple[str, ...]:
         """The terms that are in use."""
         used = self.coefficients.any(axis=0)
+        has_colour, has_drift = self._colour_and_drift()
         terms = {
             "correlated": self.is_mixed,
             "heavy-tailed": self.tails.any(),
             "glitches": self.glitches[1],
-            "coloured": used[memory.FAST].any(),
-            "drift": used[memory.SLOW].any(),
+            "coloured": has_colour,
+            "drift": has_drift,
             "hum": len(self.used_lines),
             "filtered": self.lead.any() or used[memory.step_entries(len(self.lines))].any(),
             "rounded": self.is_coarse.any(),
             "level-dependent": self.spread[1:].any(),
         }
         return tuple(word for word, is_used in terms.items() if is_used)
+
+    def _colour_and_drift(self) -> tuple[bool, bool]:
+        """By the spectrum: running means also serve to undo what other entries pass."""
+        moves, entering = memory.dynamics(self.lines)
+        own = self.coefficients[:, : len(entering)]
+        if not own[:, : memory.PLAIN].any():
+            return False, False
+        turns = np.exp(2j * np.pi * PROBES)[:, None, None] * np.eye(len(moves))
+        sizes = 1 / np.abs(1 - np.linalg.solve(turns - moves, entering[:, None])[:, :, 0] @ own.T)
+        bands = np.median(sizes.reshape(-1, 3, len(own)), axis=1)  # a line may be on one probe
+        has_drift = bool((bands[0] > DRIFTING * bands[1]).any())
+        has_colour = bool((bands[2:].max(axis=0) > COLOURED * bands[2:].min(axis=0)).any())
+        return has_colour or not (has_drift or len(self.used_lines)), has_drift
 
     def price(self, n_frames: float) -> float:
         """Nats that FIC charges for the terms that are in use."""
@@ -119,7 +136,7 @@ class Noise:
     def with_lines(self, kept: Indices, new: Array) -> Self:
         """With only these of its lines, and new ones that as yet predict nothing."""
         lines, pairs = np.append(self.lines[kept], new), 2 * kept[:, None] + np.arange(2)
-        own = np.append(np.arange(memory.SLOW.stop), memory.SLOW.stop + pairs)
+        own = np.append(np.arange(memory.PLAIN), memory.PLAIN + pairs)
         steps = self.coefficients[:, memory.step_entries(len(self.lines))]
         coefficients = np.zeros((len(self.unmix), memory.size(len(lines))))
         coefficients[:, : len(own)] = self.coefficients[:, own]

@@ -112,7 +112,7 @@ def _commonest(jumps: Array, rng: np.random.Generator) -> tuple[Array, Array]:
 def noise_proposals(field: NoisyField) -> Iterator[Proposal]:
     """Changes of the noise that no small step of the M-step reaches."""
     model, noise = field.model, field.noise
-    if humming := with_hum(noise, field.frames, field.innovations()):
+    if humming := with_hum(noise, field.frames, np.nan_to_num(field.cleaned - field.signal())):
         yield _with("hum", humming, model)
     if "filtered" in noise.words:
         yield _with("advance", _advanced(noise), model)

@@ -60,11 +60,11 @@ def _grid(ordered: Array) -> float:
 def with_hum(noise: Noise, frames: Frames, residual: Array) -> Noise | None:
     """With the new lines that stand out of the spectrum of ``residual``, if there are any."""
     kept = noise.used_lines
-    new = _lines(residual, frames, noise.lines[kept])[: MOST_LINES - len(kept)]
+    new = lines_in(residual, frames, noise.lines[kept])[: MOST_LINES - len(kept)]
     return noise.with_lines(kept, new) if len(new) else None
 
 
-def _lines(residual: Array, frames: Frames, known: Array) -> Array:
+def lines_in(residual: Array, frames: Frames, known: Array) -> Array:
     """In cycles a frame, strongest first."""
 
     size = int(min(np.median(np.repeat(frames.lengths, frames.lengths)), LONGEST))
