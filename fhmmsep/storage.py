@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,11 @@ import numpy as np
 
 from fhmmsep.errors import InputError
 from fhmmsep.learning import Fitted, Settings
-from fhmmsep.parameters import Array, Chain, FrontEnd, Model
-from fhmmsep.validation import check_model
+from fhmmsep.parameters import Array, Chain, FrontEnd, Model, numbered_levels
+from fhmmsep.validation import MAX_STATES, check_model
 
 FORMAT = "fhmmsep model"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2**29  # unpacked; real models take under a hundredth of this
 MAX_ARRAYS = 10_000
 KINDS = ("audio", "power", "frames")
@@ -53,11 +54,13 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
     model, front_end, settings = fitted.model, fitted.front_end, fitted.settings.arguments()
     if not isinstance(settings["random_state"], int | np.integer):
         settings["random_state"] = None
+    pools = list(dict.fromkeys(chain.pool for chain in model.chains if chain.pool is not None))
     results = {key: getattr(fitted, name) for key, (name, _) in _RESULTS.items()}
     header = {
         "format": FORMAT,
         "version": VERSION,
         "n_chains": len(model.chains),
+        "pools": [None if c.pool is None else pools.index(c.pool) for c in model.chains],
         "settings": settings,
         "results": {key: value for key, value in results.items() if value not in (None, [])},
         "front_end": front_end
@@ -70,6 +73,9 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
     for m, chain in enumerate(model.chains):
         own = {"weights": chain.weights, "startprob": chain.startprob, "transmat": chain.transmat}
         arrays |= _prefixed(f"chain{m}.", own | _prefixed("extras.", chain.extras))
+    for p, pool in enumerate(pools):
+        own = {"startprob": pool.startprob, "transmat": pool.transmat}
+        arrays |= _prefixed(f"pool{p}.", own) | {f"pool{p}.levels": pool.level_of}
     arrays |= _prefixed("front_end.", front_end.arrays if front_end else {})
 
     path = Path(path).resolve()
@@ -157,6 +163,8 @@ def _fitted(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
         )
     top = numbers("")
     model = Model(tuple(chains), top["background"], top["noise"], numbers("extras."))
+    check_model(model)
+    model = _with_pools(model, header.get("pools", [None] * len(chains)), arrays)
     front_end = None
     if (front := header["front_end"]) is not None:
         names = tuple(front["names"])
@@ -169,9 +177,25 @@ def _fitted(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
         )
     results = {_RESULTS[key][0]: _RESULTS[key][1](v) for key, v in header["results"].items()}
     fitted = Fitted(model, Settings(**header["settings"]), front_end=front_end, **results)
-    check_model(model)
     fitted.emission.check_model(model)
     return fitted
+
+
+def _with_pools(model: Model, numbers: list[int | None], arrays: Mapping[str, np.ndarray]) -> Model:
+    pools: dict[int | None, Chain | None] = {None: None}
+    for chain, p in zip(model.chains, numbers, strict=True):
+        if p not in pools:
+            own = _within(f"pool{p}.", arrays)
+            weights, levels = chain.weights[own["levels"]], numbered_levels(own["levels"])
+            paths = (own[name].astype(float) for name in ("startprob", "transmat"))
+            pools[p] = pool = Chain(weights, next(paths), next(paths), {}, numbers.count(p), levels)
+            check_model(replace(model, chains=(pool,)))
+            if pool.n_joint > MAX_STATES:
+                raise ValueError(f"its equal sources have over {MAX_STATES} states together")
+        if (known := pools[p]) and not np.array_equal(known.level_weights, chain.weights):
+            raise ValueError("its equal sources differ")
+    pairs = zip(model.chains, numbers, strict=True)
+    return replace(model, chains=tuple(replace(chain, pool=pools[p]) for chain, p in pairs))
 
 
 def _iteration(stored: dict[str, Any]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from fhmmsep import inference, storage
 from fhmmsep.emissions.base import Emission
 from fhmmsep.errors import InputError
 from fhmmsep.learning import Fitted, Settings, learn
+from fhmmsep.learning.caveats import caveats
 from fhmmsep.learning.settings import generator
 from fhmmsep.parameters import Array, Frames, Indices, Model
 from fhmmsep.shards import Shards
@@ -27,6 +28,8 @@ from fhmmsep.validation import (
     checked_model,
     lengths_among,
 )
+
+KEYWORDS = {"limit": "max_chains", "noise": 'noise="auto"'}
 
 
 class FactorialHMM(BaseEstimator):
@@ -171,6 +174,9 @@ class FactorialHMM(BaseEstimator):
         if not fitted.converged and self.method != "ifhmm":
             message = f"the fit has not converged: raise max_iter ({self.max_iter}) or tol"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        with one_blas_thread():
+            for message in caveats(fitted, frames, KEYWORDS):
+                warnings.warn(message, stacklevel=2)
         return self
 
     def predict(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Indices:

@@ -115,6 +115,10 @@ class Emission(ABC, Generic[F]):
     def check(self, frames: Frames) -> None:
         """Raise InputError for values that the emission cannot have produced."""
 
+    def informative(self, frames: Frames, model: Model) -> Frames:
+        """Without the values that can say nothing of the states."""
+        return frames
+
     def check_model(self, model: Model) -> None:
         """Raise ValueError or KeyError unless a loaded model's noise and extras can be used."""
         if model.noise.shape != model.background.shape or not np.all(model.noise > 0):

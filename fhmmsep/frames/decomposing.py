@@ -13,12 +13,15 @@ from fhmmsep.frames.description import rate_of
 from fhmmsep.frames.trace import Trace, same_rate
 from fhmmsep.inference import decode
 from fhmmsep.learning import Fitted, Settings
+from fhmmsep.learning.caveats import caveats
 from fhmmsep.options import FitOptions
 from fhmmsep.parameters import Array, FrontEnd
 from fhmmsep.shards import Shards
 from fhmmsep.threads import one_blas_thread
 from fhmmsep.validation import check_width
 from fhmmsep.wording import hertz
+
+FLAGS = {"limit": "--max-sources", "noise": "--noise auto"}
 
 
 def learn(inputs: Shards[Trace], options: FitOptions) -> Fitted:
@@ -57,6 +60,7 @@ def apply(fitted: Fitted, trace: Trace, n_jobs: int | None = None) -> Decomposit
         )
     with one_blas_thread():
         states = decode(fitted.emission, trace.frames, fitted.model, n_jobs)
+        warnings += caveats(fitted, trace.frames, FLAGS)
     return Decomposition(fitted, trace, states, warnings)
 
 
@@ -75,4 +79,6 @@ def _common_rate(rates: list[float]) -> float | None:
 
 
 def _energy(fitted: Fitted, trace: Trace) -> Array:
-    return energy_of(fitted.model, apply(fitted, trace, fitted.settings.n_jobs).states)
+    with one_blas_thread():
+        states = decode(fitted.emission, trace.frames, fitted.model, fitted.settings.n_jobs)
+    return energy_of(fitted.model, states)

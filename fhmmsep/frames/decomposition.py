@@ -9,6 +9,7 @@ import pandas as pd
 
 from fhmmsep.frames.description import rate_of, traits
 from fhmmsep.frames.trace import Trace
+from fhmmsep.inference import baseline
 from fhmmsep.learning import Fitted
 from fhmmsep.parameters import Array, Frames, Indices, Model
 
@@ -26,8 +27,9 @@ class Decomposition:
 
     @cached_property
     def fit(self) -> Array:
-        """All that the model explains, (frames, features): the background and the sources."""
-        fit = np.tile(self.fitted.model.background, (len(self.frames), 1))
+        """All that the model explains, (frames, features): background, drift, hum and sources."""
+        fit = baseline(self.fitted.emission, self.frames, self.fitted.model)
+        fit += self.fitted.model.background
         for chain, path in zip(self.fitted.model.chains, self.states.T, strict=True):
             fit += chain.weights[path]
         return fit

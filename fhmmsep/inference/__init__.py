@@ -1,8 +1,16 @@
 """Posteriors, likeliest paths and likelihoods for a given model."""
 
-from fhmmsep.inference.decoding import decode, state_probabilities, stays
+from fhmmsep.inference.decoding import baseline, decode, state_probabilities, stays
 from fhmmsep.inference.likelihood import log_likelihood
 from fhmmsep.inference.mean_field import infer
 from fhmmsep.inference.sampling import sample
 
-__all__ = ["decode", "infer", "log_likelihood", "sample", "state_probabilities", "stays"]
+__all__ = [
+    "baseline",
+    "decode",
+    "infer",
+    "log_likelihood",
+    "sample",
+    "state_probabilities",
+    "stays",
+]

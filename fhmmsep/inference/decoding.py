@@ -7,6 +7,7 @@ import numpy as np
 
 import fhmmsep_ext as ext
 from fhmmsep.emissions.base import Emission
+from fhmmsep.emissions.noisy.field import NoisyField
 from fhmmsep.emissions.noisy.pools import Pool
 from fhmmsep.inference.mean_field import field_with, infer
 from fhmmsep.inference.partition import partition
@@ -60,6 +61,19 @@ def misfit(emission: Emission, frames: Frames, model: Model, n_jobs: int | None 
     return _in_windows(_misfit, emission, frames, model.pooled()[0], n_jobs)
 
 
+def baseline(emission: Emission, frames: Frames, model: Model) -> Array:
+    """The drift and hum that the noise's past predicts, drawn straight through gaps."""
+    if not {"drift", "hum"} & set(emission.words(model)):
+        return np.zeros(frames.values.shape)
+    found, times = (
+        _in_windows(_baseline, emission, frames, model.pooled()[0], None),
+        np.arange(len(frames)),
+    )
+    for column, known in zip(found.T, ~np.isnan(found.T), strict=True):
+        column[:] = np.interp(times, times[known], column[known]) if known.any() else 0
+    return found
+
+
 def delayed(rows: np.ndarray, lengths: Indices, delay: int) -> np.ndarray:
     """Each sequence later by so many frames, with its first row to fill the gap."""
     if not delay:
@@ -81,6 +95,12 @@ def stays(paths: Iterable[Indices]) -> Indices:
 
 def _misfit(emission: Emission, frames: Frames, model: Model) -> Array:
     return field_with(emission, frames, model, infer(emission, frames, model)).misfit()
+
+
+def _baseline(emission: Emission, frames: Frames, model: Model) -> Array:
+    field = field_with(emission, frames, model, infer(emission, frames, model))
+    assert isinstance(field, NoisyField)
+    return field.baseline()
 
 
 def _marginals(emission: Emission, frames: Frames, model: Model) -> Array:
@@ -133,6 +153,8 @@ def _in_windows(
     def work(start: int) -> np.ndarray:
         first = max(start - MARGIN, 0)
         context = frames.cut(first, min(start + window + MARGIN, len(frames)))
-        return function(emission, context, model)[start - first :][:window]
+        return function(emission, emission.informative(context, model), model)[start - first :][
+            :window
+        ]
 
     return np.concatenate(in_threads(work, range(0, len(frames), window), n_jobs))

@@ -20,7 +20,7 @@ ITERATIONS = 3  # that the noise gets, after which it has most of its gain
 RESOLVED = 3  # deviations of the noise between two states that a single frame tells apart
 
 
-class Outgrown(Exception):  # noqa: N818
+class Outgrown(Exception):
     """White noise and unequal sources do not explain the data: go on from this fit."""
 
     def __init__(self, fit: Fit, for_good: bool = False) -> None:
@@ -36,7 +36,7 @@ class Scout:
     _last: tuple[Model, bool] | None = None
 
     def watch(self, fit: Fit, gain: float) -> None:
-        """Raise Outgrown if the search should end at ``fit``; ``gain`` is 0 if it seems the last."""
+        """Raise Outgrown if the search should end at ``fit``."""
         if self._last == (fit.model, not gain):
             return
         is_new, self._last = not self._last or self._last[0] is not fit.model, (fit.model, not gain)
@@ -91,7 +91,7 @@ class Scout:
         return trial.after(fit.steps)
 
     def _coarse(self, fit: Fit) -> Model:
-        """Without the states that one frame cannot tell apart: they may be standing in for noise."""
+        """Without the states that one frame cannot tell apart, which may stand in for noise."""
         chains, scale = [], self.white.emission.scale(fit.model)
         for chain, n in zip(fit.model.chains, fit.tally.occupancy, strict=True):
             while len(chain) > 1:

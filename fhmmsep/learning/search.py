@@ -26,6 +26,9 @@ FIC_DIGITS = 4  # decimals that count in a ranking, so that rounding errors deci
 PROPOSING_SHARDS = 3  # inputs that make proposals in one round
 SETTLED = 0.05  # of the least gain: polishing stops when an iteration adds less
 
+# Is shown each fit that a climb reaches with its gain, and with 0 when it seems the last.
+Watch = Callable[[Fit, float], None]
+
 
 @dataclass(frozen=True)
 class Search:
@@ -33,8 +36,7 @@ class Search:
     limits: Limits
     rng: np.random.Generator
     n_jobs: int | None
-    # Is shown each fit that a climb reaches with its gain, and with 0 when it seems the last.
-    watch: Callable[[Fit, float], None] = lambda fit, gain: None
+    watch: Watch = lambda fit, gain: None
 
     def run(self, fit: Fit) -> Fit:
         """The best structure within the limits that moves from ``fit`` reach."""

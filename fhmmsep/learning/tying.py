@@ -57,7 +57,7 @@ def _ladders(scene: Scene) -> dict[Members, Array]:
                 steps.append(((flow[i, j] + flow[j, i]) * min(step @ step, 9), step))
     ladders: dict[Members, Array] = {}
     for _, step in sorted(steps, key=lambda pair: -pair[0]):
-        on_rungs, in_line = [], []
+        on_rungs, in_line = list[int](), list[int]()
         for m, (chain, n) in enumerate(zip(chains, scene.occupancy, strict=True)):
             points = (chain.weights - chain.weights[n.argmax()]) / scene.scale
             heights = points @ step / (step @ step)
@@ -116,7 +116,7 @@ def recount(scene: Scene) -> Iterator[Proposal]:
         if chain.copies == 1:
             continue
         for more in (-1, 1):
-            shares = normalised(np.bincount(chain.level_of, scene.occupancy[m]))
+            shares = np.bincount(chain.level_of, scene.occupancy[m])
             for resting in chain.level_weights[shares > shares.max() / 2]:
                 model = replace(scene.model, background=scene.model.background - more * resting)
                 new = replace(chain, copies=chain.copies + more)

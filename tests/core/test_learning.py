@@ -163,7 +163,7 @@ def test_the_sampler_gives_a_model_of_binary_chains_that_beats_noise():
     model = FactorialHMM(method="ifhmm", max_iter=60, random_state=0).fit(X)
     assert set(model.n_states_) == {2}
     assert model.history_[-1]["iteration"] == 59
-    assert model.score(X) > FactorialHMM(()).fit(X).score(X) + 200
+    assert model.score(X) > FactorialHMM((), noise="white").fit(X).score(X) + 200
 
 
 def test_memory_of_a_long_fit_does_not_grow_with_the_joint_states():

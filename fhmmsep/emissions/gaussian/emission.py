@@ -7,7 +7,7 @@ import numpy as np
 
 from fhmmsep.emissions.base import Emission, SearchPlan, Statistics
 from fhmmsep.emissions.gaussian.field import GaussianField
-from fhmmsep.emissions.gaussian.regression import floored, regress
+from fhmmsep.emissions.gaussian.regression import floored, regress, was_constant
 from fhmmsep.emissions.gaussian.unmixing import unmixing_proposals
 from fhmmsep.errors import InputError
 from fhmmsep.parameters import (
@@ -32,6 +32,12 @@ class Gaussian(Emission[GaussianField]):
     def check(self, frames: Frames) -> None:
         if (np.abs(frames.values) > LARGEST_VALUE).any():
             raise InputError(f"values beyond {LARGEST_VALUE:g} are too large: rescale the data")
+
+    def informative(self, frames: Frames, model: Model) -> Frames:
+        """A feature that was constant in the fit and differs now would drown all the others."""
+        if not (constant := was_constant(model)).any():
+            return frames
+        return replace(frames, values=np.where(constant, model.background, frames.values))
 
     def start(self, frames: Frames, sizes: Sequence[int], rng: np.random.Generator) -> Model:
         seen = np.maximum((~np.isnan(frames.values)).sum(axis=0), 1)

@@ -56,6 +56,12 @@ def floored(noise: Array, variance: Array, mean: Array) -> Array:
     return np.maximum(noise, floor)
 
 
+def was_constant(model: Model) -> np.ndarray:
+    """The features that neither the noise nor a chain moves by more than arithmetic does."""
+    spread = model.noise + sum(np.ptp(chain.weights, axis=0) ** 2 for chain in model.chains)
+    return spread <= 2 * floored(0 * spread, 0 * spread, model.background)
+
+
 def squared_error(weights: Array, gram: Array, cross: Array, squares: Array) -> Array:
     """E[sum over frames of (x - mean)^2] for each feature."""
     fitted = gram[0] @ weights if len(gram) == 1 else np.einsum("dij,jd->id", gram, weights)

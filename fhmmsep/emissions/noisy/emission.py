@@ -53,6 +53,9 @@ class Noisy(Emission[NoisyField]):
     def check(self, frames: Frames) -> None:
         WHITE.check(frames)
 
+    def informative(self, frames: Frames, model: Model) -> Frames:
+        return WHITE.informative(frames, model)
+
     def check_model(self, model: Model) -> None:
         super().check_model(model)
         noise, size = Noise.of(model), len(model.background)
@@ -124,7 +127,7 @@ class Noisy(Emission[NoisyField]):
 
     def penalty(self, model: Model, occupancy: Sequence[Array]) -> float:
         pairs = list(zip(model.chains, occupancy, strict=True))
-        return WHITE.penalty(model, [np.bincount(chain.level_of, n) for chain, n in pairs])
+        return WHITE.penalty(model, [n @ np.eye(c.n_levels)[c.level_of] for c, n in pairs])
 
     def noise_penalty(self, model: Model, statistics: Statistics) -> float:
         n = float(np.max(statistics["values"]))

@@ -161,7 +161,7 @@ def _laws(histogram: Array, price: float) -> tuple[Array, Array]:
         scales += TINY**2
     peaks = gammaln((DOF + 1) / 2) - gammaln(DOF / 2) - np.log(np.pi * DOF * scales[:, :, 0]) / 2
     costs = np.einsum("kb,knb->kn", shares, np.log1p(squares / scales / dof)) * (DOF + 1) / 2
-    gains = total[:, None] * (peaks - costs + np.log(2 * np.pi * np.e * gaussian)[:, None] / 2)
+    gains = total[:, None] * (peaks - costs + (1 + np.log(2 * np.pi * gaussian[:, None])) / 2)
     best, pays = gains.argmax(axis=1), gains.max(axis=1) > price
     return pays / DOF[best], np.where(pays, scales[np.arange(len(best)), best, 0], gaussian)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy.special import xlogy
@@ -57,7 +58,7 @@ class NoisyField(Field):
         """The log normaliser, posterior, counts and a drawn path of these states."""
         noise, weights = self.noise, space.weights
         states = weights @ noise.unmix.T, self._spreads(weights), space.levels, space.steps
-        log_z, self._cleaned, *found = ext.track(
+        log_z, self._cleaned, joint, counts, path = ext.track(
             self.processes,
             self.centred,
             self.frames.lengths,
@@ -66,7 +67,7 @@ class NoisyField(Field):
             (noise.glitches[0], noise.centre - self.model.background, noise.width),
             smooth,
         )
-        return log_z, found[0], found[1], found[2].astype(np.intp, copy=False)
+        return log_z, joint, counts, path
 
     def log_density(self, signal: Array) -> float:
         nothing = Chain(np.zeros((1, signal.shape[1])), np.ones(1), np.ones((1, 1)))
@@ -118,6 +119,10 @@ class NoisyField(Field):
     def innovations(self) -> Array:
         """What neither the chains nor the noise's past explain, by process; 0 where missing."""
         return self._regression(self.cleaned, self.signal(), None)["innovations"]
+
+    def baseline(self) -> Array:
+        """What the noise's past predicts of it, by feature; NaN where a value is missing."""
+        return self.cleaned - self.signal() - self.innovations() @ self.noise.mix.T
 
     def misfit(self) -> Array:
         # A run of glitches may well be a source that is not yet known.
@@ -173,8 +178,8 @@ class TrackedPotentials:
         space = JointStates.of(chains)
         joint = self.field.track(space, self.others)[1]
         shape = [len(pool.levels[0]) for pool in space.pools]
-        if len(space.levels) > np.prod(shape):
-            joint = joint @ np.eye(np.prod(shape))[space.levels]
+        if len(space.levels) > prod(shape):
+            joint = joint @ np.eye(prod(shape))[space.levels]
         else:
             joint = joint[:, np.argsort(space.levels)]
         return np.column_stack(np.unravel_index(joint.argmax(axis=1), shape))

@@ -84,7 +84,7 @@ class Noise:
 
     @property
     def is_mixed(self) -> bool:
-        return np.count_nonzero(self.unmix) > len(self.unmix)
+        return bool(np.count_nonzero(self.unmix) > len(self.unmix))
 
     @property
     def is_coarse(self) -> np.ndarray:
@@ -98,7 +98,7 @@ class Noise:
     @property
     def words(self) -> tuple[str, ...]:
         """The terms that are in use."""
-        used = self.coefficients.any(axis=0)
+        used = np.count_nonzero(self.coefficients, axis=0)
         has_colour, has_drift = self._colour_and_drift()
         terms = {
             "correlated": self.is_mixed,
@@ -128,8 +128,8 @@ class Noise:
 
     def price(self, n_frames: float) -> float:
         """Nats that FIC charges for the terms that are in use."""
-        chosen = sum(map(np.count_nonzero, (self.coefficients, self.lead, self.tails)))
-        chosen += self.spread[1:].any() + 2 * len(self.used_lines)  # a line is one of many
+        chosen = sum(int(np.count_nonzero(a)) for a in (self.coefficients, self.lead, self.tails))
+        chosen += int(self.spread[1:].any()) + 2 * len(self.used_lines)  # a line is one of many
         pairs = mixing_price(len(self.unmix), n_frames) if self.is_mixed else 0
         return float(chosen * term_price(n_frames) + pairs)
 

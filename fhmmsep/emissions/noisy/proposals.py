@@ -30,8 +30,10 @@ def chain_proposals(field: NoisyField, rng: np.random.Generator) -> Iterator[Pro
     residual = np.nan_to_num(field.centred - field.signal()) @ field.noise.unmix.T
     for window in WINDOWS if len(residual) > 4 * max(WINDOWS) else ():
         times, jumps, unit = _jumps(residual, window)
-        sequence = np.searchsorted(field.frames.starts, times + [[-window], [window]], "right")
-        times, jumps = times[sequence[0] == sequence[1]], jumps[sequence[0] == sequence[1]]
+        first, last = np.searchsorted(
+            field.frames.starts, [times - window, times + window], "right"
+        )
+        times, jumps = times[first == last], jumps[first == last]  # each within one sequence
         chains, paths = [], []
         for step, own, signs in _sources(times, jumps, rng):
             rate = min(len(own) / len(residual), 0.5)

@@ -1,0 +1,133 @@
+"""A whole fit: the method's own under white noise, then under real noise if that fits better."""
+
+import logging
+from dataclasses import replace
+from operator import attrgetter
+
+from fhmmsep.emissions.base import OWN, Emission
+from fhmmsep.emissions.noisy import Noisy
+from fhmmsep.errors import InputError
+from fhmmsep.learning.fitted import Fitted
+from fhmmsep.learning.fitting import Fitting
+from fhmmsep.learning.history import history
+from fhmmsep.learning.loop import Fit, Learner
+from fhmmsep.learning.methods import METHODS
+from fhmmsep.learning.pruning import NoPruning, Pruning
+from fhmmsep.learning.scouting import Outgrown, Scout
+from fhmmsep.learning.search import Search
+from fhmmsep.learning.settings import Settings, generator
+from fhmmsep.parameters import Frames, Model
+from fhmmsep.shards import Shards
+from fhmmsep.threads import one_blas_thread
+
+logger = logging.getLogger(__name__)
+
+RESTARTS = 8  # of plain EM, which has no moves to leave a poor optimum by
+RIVAL_ITERATIONS = 4  # that each start gets under real noise, before they are compared
+
+
+def learn(data: Shards[Frames], settings: Settings, start: Model | None = None) -> Fitted:
+    """The model as users see it, with the strongest chain first."""
+    with one_blas_thread():
+        fitting = _fitting(data, settings, start)
+        emission, fit = _fit(fitting, settings)
+    model = _in_order(emission, emission.present(fit.model).unpooled(), settings.n_states)
+    return Fitted(model, settings, fit.fic, fit.converged, history(fit.steps))
+
+
+def _fitting(data: Shards[Frames], settings: Settings, start: Model | None) -> Fitting:
+    emission, rng = settings.made_emission(), generator(settings.random_state)
+    if settings.e_step == "auto" and not settings.search and settings.n_states is None:
+        emission.exact_states = emission.block_states = 1  # the paper's procedure
+    data.map(emission.check).gather()
+    method = METHODS["em" if settings.method == "ifhmm" else settings.method]
+    data = data.threaded(settings.n_jobs)
+    learner = Learner(emission, method, data, Pruning(), settings.max_iter, settings.tol)
+    if not learner.n_frames:
+        raise InputError("every value is missing (NaN): there is nothing to fit")
+    limits = settings.limits(emission, learner.n_frames)
+    return Fitting(learner, limits, rng, settings.n_jobs, start)
+
+
+def _fit(fitting: Fitting, settings: Settings) -> tuple[Emission, Fit]:
+    white, noisy = fitting.learner.emission, settings.noisy_emission()
+    if noisy and settings.searches_structure:
+        return _by_searches(fitting, noisy)
+    fit = _by_method(fitting, settings)
+    if noisy is None:
+        return white, fit
+    learner = replace(fitting.learner, pruning=NoPruning())
+    trial = Scout(noisy, learner, fitting.limits).under_noise(fit, fit.model)
+    trial = replace(learner, emission=noisy).run(trial)
+    return (noisy, trial) if noisy.words(trial.model) else (white, fit)
+
+
+def _by_method(fitting: Fitting, settings: Settings) -> Fit:
+    limits, start = fitting.limits, fitting.start
+    chains, states = fitting.learner.emission.shrinkage_start
+    wishes = settings.n_chains, settings.start_chains, settings.max_chains, chains
+    chains = next(n for n in wishes if n is not None)
+    if settings.method == "ifhmm":
+        return fitting.by_sampling(chains, settings.max_chains)
+    if settings.method == "em":
+        sizes = limits.n_states or (settings.max_states or 2,) * (settings.n_chains or 0)
+        fitting = replace(fitting, limits=replace(limits, n_states=sizes))
+        return fitting.by_shrinkage(sizes, RESTARTS if settings.search and not start else 1)
+    if settings.searches_structure:
+        return fitting.by_search()
+    if limits.n_states is not None:
+        return fitting.by_shrinkage(limits.n_states)
+    sizes = limits.clip((settings.max_states or states,) * chains)
+    return fitting.by_shrinkage(sizes + (2,) * ((settings.n_chains or 0) - len(sizes)))
+
+
+def _by_searches(fitting: Fitting, noisy: Noisy) -> tuple[Emission, Fit]:
+    """Under white noise first, since that is quick and often right."""
+    white = fitting.learner.emission
+
+    def scout(learner: Learner) -> Scout:
+        return Scout(noisy, learner, fitting.limits)
+
+    try:
+        return white, replace(fitting, watcher=lambda own: scout(own).watch).by_search()
+    except Outgrown as outgrown:
+        found, for_good = outgrown.fit, outgrown.for_good
+    logger.info("searching under noise that is not white, or for equal sources")
+    learner = replace(fitting.learner, emission=noisy)
+    second = replace(fitting, learner=learner, start=found.model, opening=_best_start)
+    fit = second.by_search("noise").after(found.steps)
+    if for_good or noisy.words(fit.model) or not all(chain.is_plain for chain in fit.model.chains):
+        return noisy, fit
+    # It was the paper's model after all, and that can be searched for fainter sources.
+    plain = replace(fit.model, extras={})
+    third = replace(fitting, start=plain, watcher=lambda own: scout(own).watch_shape)
+    try:
+        return white, third.by_search("white").after(fit.steps)
+    except Outgrown:
+        return noisy, fit
+
+
+def _best_start(fitting: Fitting, fit: Fit) -> Fit:
+    """Chains that stand in for noise, or for copies, are a trap: so try rival starts."""
+    learner, fic = fitting.learner, attrgetter("fic")
+    search = Search(learner, fitting.limits.freed(), fitting.rng, fitting.n_jobs)
+    bare = learner.begin(replace(fitting, start=None).first_model(()), "noise")
+    best = search.climb(learner.run(bare, RIVAL_ITERATIONS), ["retune", OWN])
+    if ties := search.proposals(fit, ["tie"], retry=False):
+        model = min((tie.model for tie in ties), key=lambda model: sum(model.sizes))
+        tied = learner.run(learner.begin(model, "tie"), RIVAL_ITERATIONS)
+        best = max(best, tied, key=fic)
+    fit = learner.run(fit, RIVAL_ITERATIONS, target=best.fic)
+    if ties and fit.fic > best.fic:  # unequal chains may be mimicking phases
+        best = max(best, search.climb(tied, ["rephase"]), key=fic)
+    return max(fit, best, key=fic)
+
+
+def _in_order(emission: Emission, model: Model, n_states: tuple[int, ...] | None) -> Model:
+    """Strongest chain first, as far as the order of ``n_states`` allows."""
+    scale = emission.scale(model)
+    chains = sorted(model.chains, key=lambda c: -(c.stationary @ (c.weights / scale) ** 2).sum())
+    if n_states is not None:
+        of_size = {k: iter([c for c in chains if len(c) == k]) for k in n_states}
+        chains = [next(of_size[k]) for k in n_states]
+    return replace(model, chains=tuple(chains))
