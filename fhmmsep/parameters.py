@@ -83,7 +83,9 @@ class Chain:
 
     @property
     def level_weights(self) -> Array:
-        return self.weights[np.unique(self.level_of, return_index=True)[1]]
+        if self.levels is None:
+            return self.weights
+        return self.weights[np.unique(self.levels, return_index=True)[1]]
 
     @property
     def n_joint(self) -> int:

@@ -11,7 +11,7 @@ from fhmmsep.parameters import Array, Frames, marginals_of
 
 MOST_FRAMES = 50_000  # that are looked at, from the middle
 LAGS = (1, 2, 3, 5, 8, 13, 21, 34)  # frames
-NOTABLE = 0.2  # a correlation that explains 4 % of the variance,
+NOTABLE = 0.3  # a correlation that explains 9 % of the variance,
 SURE = 5  # and is this many standard errors from none
 BOUND = 4  # deviations: larger values count as this, so that a few cannot decide
 WILD = 6  # deviations, which Gaussian noise passes once in 500 million values

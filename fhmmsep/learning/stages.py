@@ -23,6 +23,7 @@ from fhmmsep.threads import one_blas_thread
 logger = logging.getLogger(__name__)
 
 RESTARTS = 8  # of plain EM, which has no moves to leave a poor optimum by
+MEMORYLESS = {"correlated", "heavy-tailed", "glitches", "rounded"}  # terms that chains do not hide
 RIVAL_ITERATIONS = 4  # that each start gets under real noise, before they are compared
 
 
@@ -111,8 +112,9 @@ def _best_start(fitting: Fitting, fit: Fit) -> Fit:
     """Chains that stand in for noise, or for copies, are a trap: so try rival starts."""
     learner, fic = fitting.learner, attrgetter("fic")
     search = Search(learner, fitting.limits.freed(), fitting.rng, fitting.n_jobs)
-    bare = learner.begin(replace(fitting, start=None).first_model(()), "noise")
-    best = search.climb(learner.run(bare, RIVAL_ITERATIONS), ["retune", OWN])
+    best = learner.begin(replace(fitting, start=None).first_model(()), "noise")
+    if not set() < set(learner.emission.words(fit.model)) <= MEMORYLESS:
+        best = search.climb(learner.run(best, RIVAL_ITERATIONS), ["retune", OWN])
     if ties := search.proposals(fit, ["tie"], retry=False):
         model = min((tie.model for tie in ties), key=lambda model: sum(model.sizes))
         tied = learner.run(learner.begin(model, "tie"), RIVAL_ITERATIONS)

@@ -48,7 +48,7 @@ static void write_row(Walk *walk, ptrdiff_t t, int starts, ptrdiff_t k, const do
     const Regression *job = &walk->job;
     const Outlook *outlook = &walk->outlook;
     const Noise *noise = job->noise;
-    ptrdiff_t D = noise->D, P = noise->P, K = job->K;
+    ptrdiff_t D = noise->D, P = noise->P, K = job->K, reach = outlook->reach[k];
     const double *coefficients = noise->coefficients + k * P, *design = job->design + t * K;
     double *row = walk->rows + (k * BATCH + walk->filled) * walk->wide;
     double seen = outlook->seen[k], dof = noise->dof[k], lead = noise->lead[k];
@@ -63,9 +63,9 @@ static void write_row(Walk *walk, ptrdiff_t t, int starts, ptrdiff_t k, const do
     for (ptrdiff_t c = 0; c < K; c++) {
         ptrdiff_t own = ((1 + c) * D + k) * P;
         double step = starts ? 0 : design[c] - design[c - K];
-        double expected = dot(coefficients, walk->memory + own, P) + lead * step;
+        double expected = dot(coefficients, walk->memory + own, reach) + lead * step;
         remember(outlook, k, walk->memory + own, expected, -(design[c] + expected) * seen, step,
-                 walk->next + own);
+                 walk->next + own, reach);
         row[c] = (design[c] + expected) * factor;
     }
     for (ptrdiff_t p = 0; p < P; p += LANES)
@@ -75,7 +75,7 @@ static void write_row(Walk *walk, ptrdiff_t t, int starts, ptrdiff_t k, const do
     for (ptrdiff_t l = job->crossed > 1 ? 0 : k; l < (job->crossed > 1 ? D : k + 1); l++) {
         double value = z[l] * outlook->root[l];
         if (l != k)
-            value += walk->expected[l] - dot(coefficients, walk->memory + l * P, P) -
+            value += walk->expected[l] - dot(coefficients, walk->memory + l * P, reach) -
                      lead * walk->step[l];
         *row++ = value * factor;
     }
@@ -112,7 +112,7 @@ static void walk_frame(Walk *walk, ptrdiff_t t, int starts) {
     project(outlook, z, 1);
     for (ptrdiff_t k = 0; k < D; k++)
         remember(outlook, k, walk->memory + k * P, walk->expected[k], z[k] * outlook->root[k],
-                 walk->step[k], walk->next + k * P);
+                 walk->step[k], walk->next + k * P, P);
     if (job->gram) {
         for (ptrdiff_t k = 0; k < D; k++) write_row(walk, t, starts, k, z);
         if (outlook->present && outlook->present < D) add_hidden(outlook, job->hidden);

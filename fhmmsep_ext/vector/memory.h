@@ -24,6 +24,7 @@ typedef struct {
     double *seen;      /* (D): the share of each innovation that the frame shows */
     double *y;         /* (D): the frame as processes, with 0 for what is missing */
     double *basis;     /* (hidden, D): orthonormal directions that the frame does not show */
+    ptrdiff_t *reach;  /* (D): the entries, in whole vectors, on which a prediction depends */
     ptrdiff_t hidden;  /* only if mixed */
     ptrdiff_t present; /* features */
     int usual;         /* nothing is missing, and nothing in doubt */
@@ -55,13 +56,14 @@ INLINE vec shifted(const Noise *noise, const double *memory, ptrdiff_t p) {
            load(bank + ABOVE * noise->P) * load(memory + p + 1);
 }
 
-/* Process k's next memory, for noise that was `expected` and then differed by `innovation`. */
+/* Process k's next memory, for noise that was `expected` and then differed by `innovation`.
+ * Only the first `size` entries are written. */
 INLINE void remember(const Outlook *outlook, ptrdiff_t k, const double *memory, double expected,
-                     double innovation, double step, double *next) {
+                     double innovation, double step, double *next, ptrdiff_t size) {
     const Noise *noise = &outlook->noise;
     ptrdiff_t P = noise->P;
     if (RARELY(!(fabs(expected) + fabs(innovation) < RUNAWAY))) expected = innovation = 0;
-    for (ptrdiff_t p = 0; p < P; p += LANES) {
+    for (ptrdiff_t p = 0; p < size; p += LANES) {
         vec sum = shifted(noise, memory, p) + load(noise->bank + NOISE_IN * P + p) * expected +
                   load(outlook->gain + k * P + p) * innovation +
                   load(noise->bank + STEP_IN * P + p) * step;
@@ -71,7 +73,7 @@ INLINE void remember(const Outlook *outlook, ptrdiff_t k, const double *memory, 
 
 static ptrdiff_t outlook_size(const Noise *noise) {
     ptrdiff_t D = noise->D, P = noise->P;
-    return (D + 1) * noise->N * P + (2 * D + 2) * P + 7 * D + D * D;
+    return (D + 1) * noise->N * P + (2 * D + 2) * P + 8 * D + D * D;
 }
 
 static void lay_out_outlook(Outlook *outlook, const Noise *noise, double **space) {
@@ -85,11 +87,14 @@ static void lay_out_outlook(Outlook *outlook, const Noise *noise, double **space
                           &outlook->scale, &outlook->seen, &outlook->y};
     for (int n = 0; n < 7; n++) *vectors[n] = take(space, D);
     outlook->basis = take(space, D * D);
+    outlook->reach = (ptrdiff_t *)take(space, D);
     outlook->usual_log_scale = noise->log_det;
     for (ptrdiff_t k = 0; k < D; k++) {
         const double *coefficients = noise->coefficients + k * P, *prior = noise->prior + k * N * N;
         outlook->usual_log_scale += noise->log_norm[k];
-        outlook->most[k] = 1;
+        outlook->most[k] = 1, outlook->reach[k] = 0;
+        for (ptrdiff_t p = 0; p < P; p++) /* a line's two entries need each other */
+            if (coefficients[p]) outlook->reach[k] = in_vectors((p | 1) + 1);
         for (ptrdiff_t p = 0; p < N; p++)
             for (ptrdiff_t q = 0; q < N; q++)
                 outlook->most[k] += coefficients[p] * prior[p * N + q] * coefficients[q];

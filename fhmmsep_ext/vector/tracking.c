@@ -207,6 +207,8 @@ static void inherit(Pass *pass, int j, double *say, int starts) {
         if (say[i] >= NO_SAY * most) heard[n_heard++] = i, total += say[i];
     for (int n = 0; n < n_heard; n++) say[heard[n]] /= total;
     for (ptrdiff_t k = 0; k < D; k++) {
+        ptrdiff_t reach = outlook->reach[k];
+        if (!reach) continue; /* its predictions stay 0 */
         double predicted = 0, error = 0, step = pass->job.signals[s * D + k] + pass->other_step[k];
         for (int n = 0; n < n_heard; n++) {
             int i = heard[n];
@@ -216,7 +218,7 @@ static void inherit(Pass *pass, int j, double *say, int starts) {
         }
         const double *memory = before->memory + (heard[0] * D + k) * P;
         if (n_heard > 1) {
-            for (ptrdiff_t p = 0; p < P; p += LANES) {
+            for (ptrdiff_t p = 0; p < reach; p += LANES) {
                 vec sum = splat(0);
                 for (int n = 0; n < n_heard; n++)
                     sum += say[heard[n]] * load(before->memory + (heard[n] * D + k) * P + p);
@@ -227,8 +229,9 @@ static void inherit(Pass *pass, int j, double *say, int starts) {
         double *next = pass->now.memory + (j * D + k) * P;
         double innovation = (error - pass->table[k * pass->wide + s]) * outlook->root[k];
         step = starts ? 0 : step;
-        remember(outlook, k, memory, predicted + noise->lead[k] * step, innovation, step, next);
-        pass->now.predicted[j * D + k] = dot(noise->coefficients + k * P, next, P);
+        predicted += noise->lead[k] * step;
+        remember(outlook, k, memory, predicted, innovation, step, next, reach);
+        pass->now.predicted[j * D + k] = dot(noise->coefficients + k * P, next, reach);
     }
 }
 

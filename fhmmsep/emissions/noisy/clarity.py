@@ -6,11 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from fhmmsep.emissions.base import Statistics
-from fhmmsep.emissions.noisy.noise import Noise
+from fhmmsep.emissions.noisy.noise import Noise, rise
 from fhmmsep.parameters import Chain, Model
 
 TOLL = 1e-3  # nats a frame that each state and each copy must earn, beside its price in FIC
 RESOLVED = 3.5  # squared deviations in a stay, at which about half of the stays are recognised
+OVERSHOOT = 0.25  # of a step: amplifiers have less. With more, a chain can mimic any spectrum,
+RINGING = 10 * RESOLVED  # so its stays must be beyond doubt
 FORFEIT = 10  # tolls, and a nat a stay: what a level pays that does not show at all
 APART = 4  # deviations: the two halves of flat-topped noise are 3.5 apart
 TAIL_REACH = 1  # and heavy tails reach this much further again
@@ -26,7 +28,8 @@ def toll(model: Model, n_frames: float) -> float:
 def faintness(model: Model, statistics: Statistics, n_frames: float) -> float:
     """Nats for levels whose stays cannot be recognised, or could not earn their toll."""
     stays, contrasts = np.asarray(statistics["exits"]), list(_contrasts(model, statistics))
-    needed = RESOLVED * stays + 2 * TOLL * n_frames + EMPTY
+    rings = np.abs(rise(model) - 0.5).max() > 0.5 + OVERSHOOT
+    needed = (RINGING if rings else RESOLVED) * stays + 2 * TOLL * n_frames + EMPTY
     noise = Noise.of(model)
     shapes = np.concatenate([[], *(shape_of_noise(chain, noise) for chain in model.chains)])
     faint = np.maximum(1 - contrasts / needed, shapes)
@@ -57,4 +60,5 @@ def _contrasts(model: Model, statistics: Statistics) -> Iterator[float]:
         energies = [gram[:, own, own].sum(axis=(1, 2)), *gram[:, own, own].diagonal(0, 1, 2).T]
         points = chain.level_weights @ unmix.T
         for level, energy in enumerate(energies):
-            yield np.delete((points - points[level]) ** 2 @ energy, level).min()
+            # One copy's share, as it must show between the moves of all.
+            yield np.delete((points - points[level]) ** 2 @ energy, level).min() / chain.copies

@@ -12,7 +12,7 @@ from fhmmsep.emissions.noisy import memory
 from fhmmsep.emissions.noisy.clarity import TOLL, faintness, toll
 from fhmmsep.emissions.noisy.estimation import maximise
 from fhmmsep.emissions.noisy.field import NoisyField
-from fhmmsep.emissions.noisy.noise import Noise
+from fhmmsep.emissions.noisy.noise import Noise, rise
 from fhmmsep.emissions.noisy.proposals import chain_proposals, noise_proposals
 from fhmmsep.emissions.noisy.survey import first_noise, with_hum
 from fhmmsep.parameters import Array, Frames, Indices, Model, Proposal
@@ -33,7 +33,7 @@ class Noisy(Emission[NoisyField]):
     plan = SearchPlan(
         moves=("retune", *REGROUPING, "rephase", "recount", OWN, "drop", "split", "add"),
         screen_iterations=3,
-        hope=6,
+        hope=3,
         finalists=2,
         polish_iterations=15,
         min_gain=4.0,  # the drawn path moves FIC by a nat or two
@@ -115,15 +115,7 @@ class Noisy(Emission[NoisyField]):
         return field.innovations() @ field.noise.mix.T
 
     def delay(self, model: Model) -> int:
-        noise = Noise.of(model)
-        weights = np.vstack([model.background, *(chain.weights for chain in model.chains)])[1:]
-        if not len(weights) or "filtered" not in noise.words:
-            return 0
-        step = np.ones((1 + memory.LAGS, len(model.background)))
-        step[0] = 0
-        rise = step + ext.coloured(noise.processes(), 0 * step, step, 0 * noise.coefficients)
-        energies = np.var(weights @ noise.unmix.T, axis=0)
-        return int(np.argmax(rise[1:] @ energies >= ONSET * energies.sum()))
+        return int(np.argmax(rise(model) >= ONSET))
 
     def penalty(self, model: Model, occupancy: Sequence[Array]) -> float:
         pairs = list(zip(model.chains, occupancy, strict=True))

@@ -8,7 +8,7 @@ import numpy as np
 
 import fhmmsep_ext as ext
 from fhmmsep.emissions.noisy import memory
-from fhmmsep.parameters import Array, Indices, Model
+from fhmmsep.parameters import Array, Indices, Model, normalised
 
 COARSE = 0.5  # standard deviations: a finer grid changes the variance by under 2 %
 # Cycles a frame, in threes: where drift is, where it has ended, and three bands of colour.
@@ -87,6 +87,11 @@ class Noise:
         return bool(np.count_nonzero(self.unmix) > len(self.unmix))
 
     @property
+    def is_filtered(self) -> bool:
+        steps = self.coefficients[:, memory.step_entries(len(self.lines))]
+        return bool(self.lead.any() or steps.any())
+
+    @property
     def is_coarse(self) -> np.ndarray:
         return self.grid > COARSE * self.scale
 
@@ -98,7 +103,6 @@ class Noise:
     @property
     def words(self) -> tuple[str, ...]:
         """The terms that are in use."""
-        used = np.count_nonzero(self.coefficients, axis=0)
         has_colour, has_drift = self._colour_and_drift()
         terms = {
             "correlated": self.is_mixed,
@@ -107,7 +111,7 @@ class Noise:
             "coloured": has_colour,
             "drift": has_drift,
             "hum": len(self.used_lines),
-            "filtered": self.lead.any() or used[memory.step_entries(len(self.lines))].any(),
+            "filtered": self.is_filtered,
             "rounded": self.is_coarse.any(),
             "level-dependent": self.spread[1:].any(),
         }
@@ -155,3 +159,15 @@ def mixing_price(n_features: int, n_frames: float) -> float:
     """Nats for a correlation between each two features."""
     pairs = n_features * (n_features - 1) / 2
     return float(pairs * np.log1p(n_frames) / 2 + np.log(CANDIDATES))
+
+
+def rise(model: Model) -> Array:
+    """The share of a typical step that shows in each frame from its own on."""
+    noise = Noise.of(model)
+    if not model.chains or not noise.is_filtered:
+        return np.ones(1)
+    step = np.ones((1 + memory.LAGS, len(model.background)))
+    step[0] = 0
+    shown = step + ext.coloured(noise.processes(), 0 * step, step, 0 * noise.coefficients)
+    energies = np.var(np.vstack([chain.weights for chain in model.chains]) @ noise.unmix.T, axis=0)
+    return shown[1:] @ normalised(energies)
