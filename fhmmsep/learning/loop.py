@@ -12,7 +12,7 @@ from fhmmsep.emissions.base import Emission
 from fhmmsep.inference.mean_field import sweep, warm_up
 from fhmmsep.inference.partition import partition
 from fhmmsep.learning.history import Step
-from fhmmsep.learning.methods import Method
+from fhmmsep.learning.methods import METHODS, VB, Method
 from fhmmsep.learning.pruning import Pruning, pruned, pruned_start
 from fhmmsep.learning.tally import Tally
 from fhmmsep.parameters import (
@@ -71,6 +71,11 @@ class Learner:
     @cached_property
     def n_frames(self) -> int:
         return sum(self.data.map(operator.attrgetter("n_observed")).gather())
+
+    def under(self, emission: Emission) -> "Learner":
+        """With real noise, for which VB has no posterior: RFAB takes its place."""
+        method = METHODS["rfab"] if isinstance(self.method, VB) else self.method
+        return replace(self, emission=emission, method=method)
 
     def from_fullest(self, function: Callable[[Frames], T]) -> T:
         """What the function makes of the input with the most frames."""

@@ -82,7 +82,7 @@ class Scout:
 
     def under_noise(self, fit: Fit, model: Model) -> Fit:
         """A few iterations from a model of white noise; fewer if no term comes into use."""
-        learner = replace(self.white, emission=self.emission)
+        learner = self.white.under(self.emission)
         trial = learner.begin(self.emission.adopted(model, self._start), "noise")
         for _ in range(ITERATIONS):
             trial = learner.step(trial, trial.groups)

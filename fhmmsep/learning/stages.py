@@ -59,7 +59,7 @@ def _fit(fitting: Fitting, settings: Settings) -> tuple[Emission, Fit]:
         return white, fit
     learner = replace(fitting.learner, pruning=NoPruning())
     trial = Scout(noisy, learner, fitting.limits).under_noise(fit, fit.model)
-    trial = replace(learner, emission=noisy).run(trial)
+    trial = learner.under(noisy).run(trial)
     return (noisy, trial) if noisy.words(trial.model) else (white, fit)
 
 
@@ -94,7 +94,7 @@ def _by_searches(fitting: Fitting, noisy: Noisy) -> tuple[Emission, Fit]:
     except Outgrown as outgrown:
         found, for_good = outgrown.fit, outgrown.for_good
     logger.info("searching under noise that is not white, or for equal sources")
-    learner = replace(fitting.learner, emission=noisy)
+    learner = fitting.learner.under(noisy)
     second = replace(fitting, learner=learner, start=found.model, opening=_best_start)
     fit = second.by_search("noise").after(found.steps)
     if for_good or noisy.words(fit.model) or not all(chain.is_plain for chain in fit.model.chains):
