@@ -41,7 +41,7 @@ class Fitting:
             pruning = NoPruning()
         if self.limits.n_chains is not None:
             pruning = replace(pruning, keep_chains=True)
-        learner = replace(self._on_all_frames(), pruning=pruning)
+        learner = replace(self.on_all_frames(), pruning=pruning)
         fits = (learner.begin(self.first_model(sizes)) for _ in range(restarts))
         if restarts > 1:
             fits = (learner.run(fit, RESTART_ITERATIONS) for fit in fits)
@@ -61,7 +61,7 @@ class Fitting:
             rng=self.rng,
         )
         scored = set(np.geomspace(1, sweeps, SCORED_SWEEPS).round())
-        learner, steps, last = self._on_all_frames(), [], 0
+        learner, steps, last = self.on_all_frames(), [], 0
         for sweep, model in enumerate(samples, start=1):
             if sweep in scored:
                 logger.info("sweep %d of %d: %d chains", sweep, sweeps, len(model.chains))
@@ -86,11 +86,11 @@ class Fitting:
         if not plan.final_iterations:
             return self._on(excerpts, chosen).finished(fit, None)
         logger.info("fitting to all the data")
-        whole = replace(self, learner=self._on_all_frames())
+        whole = replace(self, learner=self.on_all_frames())
         first = whole.learner.begin(fit.model, "all data").after(fit.steps)
         return whole.finished(replace(first, converged=fit.converged), plan.final_iterations)
 
-    def _on_all_frames(self) -> Learner:
+    def on_all_frames(self) -> Learner:
         return replace(self.learner, data=in_pieces(self.learner.data), lean=True)
 
     def _on(self, excerpts: Excerpts, chosen: Indices) -> "Fitting":

@@ -17,15 +17,17 @@ from fhmmsep.learning.search import Search
 from fhmmsep.parameters import Frames, Model, Posterior, marginals_of
 
 ITERATIONS = 3  # that the noise gets, after which it has most of its gain
+MISSING_PHASES = 0.1  # nats a frame that copies may lack because their stays are not yet fitted
+BLIP = 10  # nats a value by which a state of its own explains a glitch better than its law does
 RESOLVED = 3  # deviations of the noise between two states that a single frame tells apart
 
 
 class Outgrown(Exception):
     """White noise and unequal sources do not explain the data: go on from this fit."""
 
-    def __init__(self, fit: Fit, for_good: bool = False) -> None:
+    def __init__(self, fit: Fit, rival: Model | None) -> None:
         self.fit = fit
-        self.for_good = for_good  # even if no term is kept: a search under white noise would stray
+        self.rival = rival  # the model of white noise, unless a search from it would only stray
 
 
 @dataclass
@@ -41,10 +43,9 @@ class Scout:
             return
         is_new, self._last = not self._last or self._last[0] is not fit.model, (fit.model, not gain)
         self.watch_shape(fit, gain)
-        search = Search(self.white, self.limits, np.random.default_rng(0), None)
-        ties = search.proposals(fit, ["tie"] if gain else ["tie", "lump"], retry=False)
-        if ties or (self._is_ripe(fit, gain) and self._has_rhythm(fit)):
-            raise Outgrown(replace(fit, model=self.emission.adopted(fit.model, self._start)))
+        if self._has_ties(fit, gain) or (self._is_ripe(fit, gain) and self._has_rhythm(fit)):
+            adopted = self.emission.adopted(fit.model, self._start)
+            raise Outgrown(replace(fit, model=adopted), fit.model)
         if self.emission.white:
             return
         coarse = self._coarse(fit)
@@ -59,12 +60,29 @@ class Scout:
         levels = sum(shape_of_noise(chain, noise).sum() for chain in fit.model.chains)
         # Among several features, one such pair of levels may be a source that lies so by chance.
         if levels > (2 if len(noise.unmix) > 1 else 0) and self._is_ripe(fit, gain):
-            raise Outgrown(self.under_noise(fit, self._coarse(fit)), for_good=True)
+            raise Outgrown(self.under_noise(fit, self._coarse(fit)), None)
 
     def _is_ripe(self, fit: Fit, gain: float) -> bool:
         """Whether spare states are the search's own, and not left over from its start."""
         has_grown = sum(fit.model.sizes) > sum(fit.steps[0].n_states)
         return not self.emission.white and (has_grown or not gain)
+
+    def _has_ties(self, fit: Fit, gain: float) -> bool:
+        """Whether copies, or phases, come near to explaining what unequal chains do."""
+        search = Search(self.white, self.limits, np.random.default_rng(0), None)
+        ties = search.proposals(fit, ["tie"] if gain else ["tie", "lump"], retry=False)
+        if not ties:
+            return False
+        model = min((tie.model for tie in ties), key=lambda model: sum(model.sizes))
+        return self.lead(self.under_noise(fit, model), fit) > -MISSING_PHASES * self.white.n_frames
+
+    def lead(self, noisy: Fit, white: Fit) -> float:
+        """Nats by which the first is better. A state for each glitch earns the second nothing."""
+        blips = sum((n < self.emission.fewest_frames).sum() for n in white.tally.occupancy)
+        allowance = blips * BLIP * (1 + len(white.model.background))
+        has_glitches = "glitches" in self.emission.words(noisy.model)
+        fic = noisy.fic + toll(noisy.model, self.white.n_frames)
+        return float(fic + has_glitches * allowance - white.fic)
 
     def _has_rhythm(self, fit: Fit) -> bool:
         """Whether a chain goes round like a clock, as one that follows hum does."""
@@ -74,11 +92,9 @@ class Scout:
     def _try(self, fit: Fit, model: Model) -> None:
         trial = self.under_noise(fit, model)
         words = self.emission.words(trial.model)
-        # White noise can outbid any FIC with a state for each rounded value, or for each glitch.
-        has_blips = any((n < self.emission.fewest_frames).any() for n in fit.tally.occupancy)
-        is_unfair = "rounded" in words or (has_blips and "glitches" in words)
-        if is_unfair or (words and trial.fic + toll(trial.model, self.white.n_frames) > fit.fic):
-            raise Outgrown(trial)
+        # With a state for each rounded value, white noise can outbid any FIC.
+        if "rounded" in words or (words and self.lead(trial, fit) > 0):
+            raise Outgrown(trial, fit.model)
 
     def under_noise(self, fit: Fit, model: Model) -> Fit:
         """A few iterations from a model of white noise; fewer if no term comes into use."""

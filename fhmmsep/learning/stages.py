@@ -1,7 +1,9 @@
 """A whole fit: the method's own under white noise, then under real noise if that fits better."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 
 from fhmmsep.emissions.base import OWN, Emission
@@ -13,9 +15,10 @@ from fhmmsep.learning.history import history
 from fhmmsep.learning.loop import Fit, Learner
 from fhmmsep.learning.methods import METHODS
 from fhmmsep.learning.pruning import NoPruning, Pruning
-from fhmmsep.learning.scouting import Outgrown, Scout
+from fhmmsep.learning.scouting import MISSING_PHASES, Outgrown, Scout
 from fhmmsep.learning.search import Search
 from fhmmsep.learning.settings import Settings, generator
+from fhmmsep.learning.tying import has_room_for_a_phase
 from fhmmsep.parameters import Frames, Model
 from fhmmsep.shards import Shards
 from fhmmsep.threads import one_blas_thread
@@ -24,6 +27,8 @@ logger = logging.getLogger(__name__)
 
 RESTARTS = 8  # of plain EM, which has no moves to leave a poor optimum by
 MEMORYLESS = {"correlated", "heavy-tailed", "glitches", "rounded"}  # terms that chains do not hide
+FAINT_SOURCE = 0.3  # nats a frame: a source that gains more shows its jumps under any noise
+GRACE = 4  # states that white noise may add before it must be ahead
 RIVAL_ITERATIONS = 4  # that each start gets under real noise, before they are compared
 
 
@@ -85,27 +90,48 @@ def _by_method(fitting: Fitting, settings: Settings) -> Fit:
 def _by_searches(fitting: Fitting, noisy: Noisy) -> tuple[Emission, Fit]:
     """Under white noise first, since that is quick and often right."""
     white = fitting.learner.emission
-
-    def scout(learner: Learner) -> Scout:
-        return Scout(noisy, learner, fitting.limits)
-
+    watched = replace(fitting, watcher=lambda own: Scout(noisy, own, fitting.limits).watch)
     try:
-        return white, replace(fitting, watcher=lambda own: scout(own).watch).by_search()
+        return white, watched.by_search()
     except Outgrown as outgrown:
-        found, for_good = outgrown.fit, outgrown.for_good
+        found, rival = outgrown.fit, outgrown.rival
     logger.info("searching under noise that is not white, or for equal sources")
     learner = fitting.learner.under(noisy)
     second = replace(fitting, learner=learner, start=found.model, opening=_best_start)
     fit = second.by_search("noise").after(found.steps)
-    if for_good or noisy.words(fit.model) or not all(chain.is_plain for chain in fit.model.chains):
-        return noisy, fit
-    # It was the paper's model after all, and that can be searched for fainter sources.
-    plain = replace(fit.model, extras={})
-    third = replace(fitting, start=plain, watcher=lambda own: scout(own).watch_shape)
-    try:
-        return white, third.by_search("white").after(fit.steps)
-    except Outgrown:
-        return noisy, fit
+    if rival and "rounded" not in noisy.words(fit.model):
+        with suppress(Outgrown):
+            return white, _challenge(fitting, noisy, fit, rival).after(fit.steps)
+    return noisy, fit
+
+
+def _challenge(fitting: Fitting, noisy: Noisy, fit: Fit, rival: Model) -> Fit:
+    """A faint source passes for noise of some kind, and only white noise is searched for those.
+
+    Return the fit with white noise, or raise Outgrown if it does not win.
+    """
+    scout, n_frames = Scout(noisy, fitting.learner, fitting.limits), fitting.learner.n_frames
+    lead = scout.lead(fit, fitting.on_all_frames().begin(rival))
+    has_terms, is_long = bool(noisy.words(fit.model)), n_frames > noisy.plan.max_frames
+    if not all(chain.is_plain for chain in fit.model.chains):
+        is_cramped = not all(map(has_room_for_a_phase, fit.model.chains))
+        is_safe = lead > -MISSING_PHASES * n_frames * is_cramped
+    else:
+        is_safe = has_terms and lead > (0 if is_long else FAINT_SOURCE * n_frames)
+    if is_safe:
+        raise Outgrown(fit, None)
+
+    def watch(own: Learner, white: Fit, gain: float) -> None:
+        Scout(noisy, own, fitting.limits).watch_shape(white, gain)
+        has_grown = sum(white.model.sizes) >= sum(fit.model.sizes) + GRACE
+        if has_terms and has_grown and not is_long and scout.lead(fit, white) > 0:
+            raise Outgrown(fit, None)
+
+    start = rival if lead < 0 else replace(fit.model, extras={})
+    last = replace(fitting, start=start, watcher=lambda own: partial(watch, own)).by_search("white")
+    if has_terms and scout.lead(fit, last) > 0:
+        raise Outgrown(fit, None)
+    return last
 
 
 def _best_start(fitting: Fitting, fit: Fit) -> Fit:

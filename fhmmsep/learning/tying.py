@@ -132,13 +132,17 @@ def rephase(scene: Scene) -> Iterator[Proposal]:
     """One more phase for a level whose stays are too uneven for one, or one fewer."""
     for m, chain in enumerate(scene.model.chains):
         for k in range(len(chain)):
-            more = _with_twin(chain, k)
-            has_room = more.n_joint <= PHASED_CENSUSES and len(more) <= more.n_levels + MOST_TWINS
-            if has_room and (not chain.is_plain or _is_uneven(scene.marginals[m][:, k] > 0.5)):
-                yield Proposal.swap("add phase", scene.model, (m,), [more])
+            may_help = not chain.is_plain or _is_uneven(scene.marginals[m][:, k] > 0.5)
+            if may_help and has_room_for_a_phase(chain):
+                yield Proposal.swap("add phase", scene.model, (m,), [_with_twin(chain, k)])
             if np.sum(chain.level_of == chain.level_of[k]) > 1:
                 fewer = chain.select(np.delete(np.arange(len(chain)), k))
                 yield Proposal.swap("drop phase", scene.model, (m,), [fewer])
+
+
+def has_room_for_a_phase(chain: Chain) -> bool:
+    more = _with_twin(chain, 0)
+    return more.n_joint <= PHASED_CENSUSES and len(more) <= more.n_levels + MOST_TWINS
 
 
 def _is_uneven(inside: np.ndarray) -> bool:

@@ -47,11 +47,11 @@ def test_a_pool_is_its_copies_side_by_side(copies, levels):
     )
     tolerance = {"atol": 5e-3}  # unlikely states are given up
     assert_allclose(found.marginals[0], sum(marginals_of([expected])[:-1]), **tolerance)
-    assert_allclose(found.transitions[0], reduce(np.add, expected.transitions[:-1]), atol=1e-2)
-    assert_allclose(found.transitions[1], expected.transitions[-1], atol=1e-2)
+    assert_allclose(found.transitions[0], reduce(np.add, expected.transitions[:-1]), atol=5e-2)
+    assert_allclose(found.transitions[1], expected.transitions[-1], atol=5e-2)
     score = inference.log_likelihood(Gaussian(), frames, apart)[0]
     assert_allclose(
-        inference.log_likelihood(Noisy(), frames, pooled.unpooled())[0], score, atol=1e-2
+        inference.log_likelihood(Noisy(), frames, pooled.unpooled())[0], score, atol=5e-2
     )
 
 

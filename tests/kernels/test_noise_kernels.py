@@ -138,12 +138,12 @@ def test_drawn_paths_follow_the_posterior():
     rng = np.random.default_rng(0)
     steps = np.array([[0.5, 0.5], [0.9, 0.1], [0.3, 0.7]])
     _, _, posterior, counts, drawn = track(
-        processes(np.eye(1)), rng.normal(size=(20_000, 1)), np.array([[0.0], [1]]), steps
+        processes(np.eye(1)), rng.normal(size=(400_000, 1)), np.array([[0.0], [1]]), steps
     )
     moves = np.bincount(2 * drawn[:-1] + drawn[1:]).reshape(2, 2)
-    assert_allclose(moves, counts, rtol=0.1)
+    assert_allclose(moves, counts, rtol=0.025)
     assert_allclose(
-        drawn[posterior[:, 1] > 0.3].mean(), posterior[posterior[:, 1] > 0.3, 1].mean(), 0.06
+        drawn[posterior[:, 1] > 0.3].mean(), posterior[posterior[:, 1] > 0.3, 1].mean(), 0.04
     )
 
 
