@@ -25,9 +25,9 @@ RESOLVED = 3  # deviations of the noise between two states that a single frame t
 class Outgrown(Exception):
     """White noise and unequal sources do not explain the data: go on from this fit."""
 
-    def __init__(self, fit: Fit, rival: Model | None) -> None:
+    def __init__(self, fit: Fit, rival: Model) -> None:
         self.fit = fit
-        self.rival = rival  # the model of white noise, unless a search from it would only stray
+        self.rival = rival  # where the search under white noise had got to
 
 
 @dataclass
@@ -60,7 +60,7 @@ class Scout:
         levels = sum(shape_of_noise(chain, noise).sum() for chain in fit.model.chains)
         # Among several features, one such pair of levels may be a source that lies so by chance.
         if levels > (2 if len(noise.unmix) > 1 else 0) and self._is_ripe(fit, gain):
-            raise Outgrown(self.under_noise(fit, self._coarse(fit)), None)
+            raise Outgrown(self.under_noise(fit, self._coarse(fit)), fit.model)
 
     def _is_ripe(self, fit: Fit, gain: float) -> bool:
         """Whether spare states are the search's own, and not left over from its start."""
@@ -81,7 +81,7 @@ class Scout:
         blips = sum((n < self.emission.fewest_frames).sum() for n in white.tally.occupancy)
         allowance = blips * BLIP * (1 + len(white.model.background))
         has_glitches = "glitches" in self.emission.words(noisy.model)
-        fic = noisy.fic + toll(noisy.model, self.white.n_frames)
+        fic = noisy.fic + max(toll(fit.model, self.white.n_frames) for fit in (noisy, white))
         return float(fic + has_glitches * allowance - white.fic)
 
     def _has_rhythm(self, fit: Fit) -> bool:

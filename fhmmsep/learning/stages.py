@@ -1,10 +1,11 @@
 """A whole fit: the method's own under white noise, then under real noise if that fits better."""
 
 import logging
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
+
+import numpy as np
 
 from fhmmsep.emissions.base import OWN, Emission
 from fhmmsep.emissions.noisy import Noisy
@@ -99,39 +100,39 @@ def _by_searches(fitting: Fitting, noisy: Noisy) -> tuple[Emission, Fit]:
     learner = fitting.learner.under(noisy)
     second = replace(fitting, learner=learner, start=found.model, opening=_best_start)
     fit = second.by_search("noise").after(found.steps)
-    if rival and "rounded" not in noisy.words(fit.model):
-        with suppress(Outgrown):
-            return white, _challenge(fitting, noisy, fit, rival).after(fit.steps)
-    return noisy, fit
+    last = None if "rounded" in noisy.words(fit.model) else _challenge(fitting, noisy, fit, rival)
+    return (white, last.after(fit.steps)) if last else (noisy, fit)
 
 
-def _challenge(fitting: Fitting, noisy: Noisy, fit: Fit, rival: Model) -> Fit:
-    """A faint source passes for noise of some kind, and only white noise is searched for those.
-
-    Return the fit with white noise, or raise Outgrown if it does not win.
-    """
+def _challenge(fitting: Fitting, noisy: Noisy, fit: Fit, rival: Model) -> Fit | None:
+    """A better fit under white noise, where the search is closer: a faint source passes for noise."""
     scout, n_frames = Scout(noisy, fitting.learner, fitting.limits), fitting.learner.n_frames
-    lead = scout.lead(fit, fitting.on_all_frames().begin(rival))
-    has_terms, is_long = bool(noisy.words(fit.model)), n_frames > noisy.plan.max_frames
-    if not all(chain.is_plain for chain in fit.model.chains):
-        is_cramped = not all(map(has_room_for_a_phase, fit.model.chains))
-        is_safe = lead > -MISSING_PHASES * n_frames * is_cramped
-    else:
-        is_safe = has_terms and lead > (0 if is_long else FAINT_SOURCE * n_frames)
-    if is_safe:
-        raise Outgrown(fit, None)
+    is_long, pools = (
+        n_frames > noisy.plan.max_frames,
+        [c for c in fit.model.chains if not c.is_plain],
+    )
+    is_white = not (pools or noisy.words(fit.model))
+    allowance = MISSING_PHASES * n_frames * (not all(map(has_room_for_a_phase, pools)))
+
+    def lead(white: Fit) -> float:
+        return -np.inf if is_white else scout.lead(fit, white) + allowance
 
     def watch(own: Learner, white: Fit, gain: float) -> None:
         Scout(noisy, own, fitting.limits).watch_shape(white, gain)
-        has_grown = sum(white.model.sizes) >= sum(fit.model.sizes) + GRACE
-        if has_terms and has_grown and not is_long and scout.lead(fit, white) > 0:
-            raise Outgrown(fit, None)
+        has_grown = sum(white.model.sizes) >= sum(fit.model.shown_sizes) + GRACE
+        if has_grown and not is_long and lead(white) > 0:
+            raise Outgrown(fit, white.model)
 
-    start = rival if lead < 0 else replace(fit.model, extras={})
-    last = replace(fitting, start=start, watcher=lambda own: partial(watch, own)).by_search("white")
-    if has_terms and scout.lead(fit, last) > 0:
-        raise Outgrown(fit, None)
-    return last
+    first = fitting.on_all_frames().begin(rival)
+    if lead(first) > (0 if is_long or allowance else FAINT_SOURCE * n_frames):
+        return None
+    start = rival if pools or scout.lead(fit, first) < 0 else replace(fit.model, extras={})
+    third = replace(fitting, start=start, watcher=lambda own: partial(watch, own))
+    try:
+        last = third.by_search("white")
+    except Outgrown:
+        return None
+    return last if lead(last) < 0 else None
 
 
 def _best_start(fitting: Fitting, fit: Fit) -> Fit:
