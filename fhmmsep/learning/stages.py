@@ -105,7 +105,7 @@ def _by_searches(fitting: Fitting, noisy: Noisy) -> tuple[Emission, Fit]:
 
 
 def _challenge(fitting: Fitting, noisy: Noisy, fit: Fit, rival: Model) -> Fit | None:
-    """A better fit under white noise, where the search is closer: a faint source passes for noise."""
+    """A better fit under white noise, if there is one: a faint source can pass for noise."""
     scout, n_frames = Scout(noisy, fitting.learner, fitting.limits), fitting.learner.n_frames
     is_long, pools = (
         n_frames > noisy.plan.max_frames,
@@ -124,7 +124,9 @@ def _challenge(fitting: Fitting, noisy: Noisy, fit: Fit, rival: Model) -> Fit | 
             raise Outgrown(fit, white.model)
 
     first = fitting.on_all_frames().begin(rival)
-    if lead(first) > (0 if is_long or allowance else FAINT_SOURCE * n_frames):
+    # With one feature, or on excerpts, the chance of a win is not worth a second search.
+    is_worth_it = len(rival.background) > 1 and not (is_long or allowance)
+    if lead(first) > FAINT_SOURCE * n_frames * is_worth_it:
         return None
     start = rival if pools or scout.lead(fit, first) < 0 else replace(fit.model, extras={})
     third = replace(fitting, start=start, watcher=lambda own: partial(watch, own))
@@ -140,7 +142,9 @@ def _best_start(fitting: Fitting, fit: Fit) -> Fit:
     learner, fic = fitting.learner, attrgetter("fic")
     search = Search(learner, fitting.limits.freed(), fitting.rng, fitting.n_jobs)
     best = learner.begin(replace(fitting, start=None).first_model(()), "noise")
-    if not set() < set(learner.emission.words(fit.model)) <= MEMORYLESS:
+    words = set(learner.emission.words(fit.model))
+    is_crowded = sum(fit.model.sizes) - len(fit.model.sizes) > len(fit.model.background)
+    if not words or (is_crowded and words - MEMORYLESS):
         best = search.climb(learner.run(best, RIVAL_ITERATIONS), ["retune", OWN])
     if ties := search.proposals(fit, ["tie"], retry=False):
         model = min((tie.model for tie in ties), key=lambda model: sum(model.sizes))

@@ -1,4 +1,4 @@
-/* Noise with a memory, as _noise.pyx lays it out. docs/frames.md has the model.
+/* Noise with a memory, as _noise.pyx lays it out. docs/method.md has the model.
  *
  * `unmix` turns a frame's D features into D independent processes of unit innovations. Each has a
  * memory of P numbers: the first N follow its noise, and the others the steps of its signal. */

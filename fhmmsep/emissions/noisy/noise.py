@@ -1,4 +1,4 @@
-"""The parameters of the noise, which a model keeps as its extras. docs/frames.md has the model."""
+"""The parameters of the noise, which a model keeps as its extras. docs/method.md has the model."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property

@@ -13,6 +13,7 @@ from fhmmsep.emissions.noisy.survey import with_hum
 from fhmmsep.parameters import Array, Chain, Indices, Model, Proposal
 
 WINDOWS = (3, 15)  # frames either side of a jump: for quick sources, and for faint ones
+FIRST_WINDOW = 6  # and between them for the first chains, whose heights set the smear
 CLEAR = 3.5  # deviations beyond what the number of features explains: a smaller jump is noise
 SEEDS = 32  # jumps about which a cluster is sought
 ALIKE = 0.35  # of a jump's size: how near another must be to come from the same source
@@ -28,7 +29,8 @@ MEDIAN_SIZE = 0.6745  # of a Gaussian's absolute value, in standard deviations
 def chain_proposals(field: NoisyField, rng: np.random.Generator) -> Iterator[Proposal]:
     """A filter that has learnt to follow an unknown source still shows each of its jumps."""
     residual = np.nan_to_num(field.centred - field.signal()) @ field.noise.unmix.T
-    for window in WINDOWS if len(residual) > 4 * max(WINDOWS) else ():
+    windows = WINDOWS if field.model.chains else (*WINDOWS, FIRST_WINDOW)
+    for window in windows if len(residual) > 4 * max(WINDOWS) else ():
         times, jumps, unit = _jumps(residual, window)
         first, last = np.searchsorted(
             field.frames.starts, [times - window, times + window], "right"
@@ -88,14 +90,15 @@ def _jumps(residual: Array, window: int) -> tuple[Indices, Array, Array]:
     steady = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))  # a median of three
     sums = np.cumsum(steady - steady[0], axis=0)
     means = (sums[window:] - sums[:-window]) / window
-    changes = means[window + 1 :] - means[: -window - 1]
+    gap = min(window // 2, RISE)  # frames between the two means, in which a step may still rise
+    changes = means[window + gap :] - means[: -window - gap]
     unit = np.median(np.abs(changes[::window]), axis=0) / MEDIAN_SIZE + np.finfo(float).eps
     changes /= unit
     sizes = np.linalg.norm(changes, axis=1)
     clear = np.flatnonzero(sizes > CLEAR + np.sqrt(changes.shape[1] - 1) / 2)
     around = np.clip(clear[:, None] + np.arange(-window, window + 1), 0, len(sizes) - 1)
     peaks = clear[sizes[around].argmax(axis=1) == window]
-    return peaks + window + 2, changes[peaks], unit
+    return peaks + window + 2 + gap // 2, changes[peaks], unit
 
 
 def _commonest(jumps: Array, rng: np.random.Generator) -> tuple[Array, Array]:
