@@ -1,6 +1,7 @@
 """What a user may ask of a fit, in the words that every front end shares."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -14,3 +15,10 @@ class FitOptions:
     seed: int = 0
     n_jobs: int | None = None  # threads
     noise: str | None = None  # None leaves it to the method
+    # Files that teach, by their absolute paths. Each kind of input reads them in its own way.
+    examples: tuple[tuple[str, Path], ...] = ()  # a source's name, and a file of it alone
+    labels: Path | None = None
+
+    @property
+    def teaches(self) -> bool:
+        return bool(self.examples or self.labels)

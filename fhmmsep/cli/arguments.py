@@ -72,6 +72,7 @@ def parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
     )
     _add_inputs(fit)
     _add_learning(fit)
+    _add_teaching(fit)
     _add_reading(fit)
     _add_running(fit)
 
@@ -181,6 +182,24 @@ def _add_learning(parser: ArgumentParser) -> None:
     add("--no-search", dest="search", action="store_false", help="shrinkage only, as in the paper")
     add("--joint", action="store_true", help="one model for all inputs")
     add("--seed", type=values.whole(0), default=0, metavar="S", help="default: 0")
+
+
+def _add_teaching(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("teaching", "A taught source carries its name.").add_argument
+    add(
+        "--example",
+        action="append",
+        type=values.example,
+        metavar="NAME=FILE",
+        help="FILE holds that source alone; repeat it, also for one name",
+    )
+    add(
+        "--labels",
+        type=Path,
+        metavar="FILE",
+        help="some times at which named sources are on: lines of start, end and name, "
+        "with tabs between",
+    )
 
 
 def _add_reading(parser: ArgumentParser) -> None:

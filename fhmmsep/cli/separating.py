@@ -48,6 +48,8 @@ def fit(args: Namespace) -> int:
         search=args.search,
         seed=args.seed,
         noise=args.noise,
+        examples=tuple(args.example or ()),
+        labels=args.labels and args.labels.absolute(),
     )
     return _run(args, options, model=None, joint=args.joint)
 

@@ -12,6 +12,13 @@ def model_path(text: str) -> Path:
     return Path(text, "model.npz") if Path(text).is_dir() else Path(text)
 
 
+def example(text: str) -> tuple[str, Path]:
+    name, _, file = text.partition("=")
+    if not (name and file):
+        raise ArgumentTypeError(f"{text!r} is not NAME=FILE, such as dog=bark.wav")
+    return name, Path(file).expanduser().absolute()
+
+
 def whole(least: int) -> Callable[[str], int]:
     def whole_number(text: str) -> int:
         if not (text.isdecimal() and int(text) >= least):

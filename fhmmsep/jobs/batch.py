@@ -13,7 +13,7 @@ from fhmmsep import storage
 from fhmmsep.errors import InputError
 from fhmmsep.jobs.folder import ResultFolder
 from fhmmsep.jobs.inputs import find_inputs, folder_names, kind_of
-from fhmmsep.jobs.job import Job, digest, run
+from fhmmsep.jobs.job import Job, asked, digest, run
 from fhmmsep.jobs.joint import learn_jointly
 from fhmmsep.jobs.pool import in_processes
 from fhmmsep.jobs.receipt import Receipt
@@ -56,7 +56,7 @@ class Batch:
         kinds = [self.kind or kind_of(path, tables) for path in paths]
         # A file that cannot be opened has no kind. It fails before its kind matters.
         usual = next(filter(None, kinds), only or "frames")
-        learning = {"model": digest(self.model)} if self.model else asdict(self.options)
+        learning = {"model": digest(self.model)} if self.model else asked(self.options)
         recipes = {
             kind: _recipe(learning | asdict(own), kind) for kind, own in self.settings.items()
         }

@@ -5,7 +5,7 @@ import json
 import logging
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -19,7 +19,8 @@ from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.jobs.settings import Settings
 from fhmmsep.learning import Fitted
 from fhmmsep.options import FitOptions
-from fhmmsep.results.models import usable
+from fhmmsep.paths import check_file
+from fhmmsep.results.models import check_taught, usable
 from fhmmsep.results.summary import summarise
 from fhmmsep.shards import Shards
 
@@ -49,7 +50,7 @@ class Job(Generic[S]):
 
     @property
     def handler(self) -> ModuleType:
-        """The module with this kind's ``read`` and ``write``."""
+        """The module with this kind's ``read``, ``write`` and perhaps ``read_teaching``."""
         return import_module(f"fhmmsep.jobs.kinds.{self.kind}")
 
 
@@ -77,6 +78,40 @@ def read(job: Job) -> Any:
     logger.info("reading")
     check_input(job.path)
     return job.handler.read(job)
+
+
+def learn(job: Job, signals: Shards[Any]) -> Fitted:
+    if not job.options.teaches:
+        return job.front_end.learn(signals, job.options)
+    teaching = job.handler.read_teaching(job)
+    check_taught(teaching.names, job.options)
+    return job.front_end.learn(signals, job.options, teaching)
+
+
+def read_examples(job: Job, reader: Callable[[Path], T]) -> list[tuple[str, T]]:
+    """An error names the example, or it would be taken for the input's."""
+    examples = []
+    for name, path in job.options.examples:
+        try:
+            examples.append((name, reader(path)))
+        except InputError as error:
+            raise InputError(f"the example {path.name}: {error}") from None
+    return examples
+
+
+def asked(options: FitOptions) -> dict[str, Any]:
+    """The options for a recipe, in which a file that teaches counts by its content."""
+    examples = tuple((name, _content(path)) for name, path in options.examples)
+    labels = options.labels and _content(options.labels)
+    return asdict(options) | {"examples": examples, "labels": labels}
+
+
+def _content(path: Path) -> str:
+    try:
+        check_file(path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return digest(path)
 
 
 def digest(path: Path) -> str:
@@ -120,7 +155,7 @@ def _run(job: Job) -> Receipt:
     signal = read(job)
     origin = {"file": job.path.name, "sha256": digest(job.path), "options": job.recipe}
     with job.folder.draft() as draft:
-        model = job.model or job.front_end.learn(Shards.of([signal]), job.options)
+        model = job.model or learn(job, Shards.of([signal]))
         outcome = job.front_end.apply(model, signal, job.options.n_jobs)
         del signal  # an hour's spectrogram is not held while the stems are made
         summary = summarise(outcome) | {"origin": origin, "version": __version__}

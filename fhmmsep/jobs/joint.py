@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from fhmmsep.jobs.inputs import check_input
-from fhmmsep.jobs.job import Job, already_done, attempt, digest, read
+from fhmmsep.jobs.job import Job, already_done, attempt, digest, learn, read
 from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.shards import Backend, Shards
 
@@ -37,7 +37,7 @@ def learn_jointly(jobs: Sequence[Job], backend: Backend, n_jobs: int) -> Receipt
 
     readable = signals.take(i for i, fault in enumerate(faults) if not fault)
     options = replace(wanted[0].options, n_jobs=n_jobs)
-    model = attempt(lambda job: job.front_end.learn(readable, options), wanted[0])
+    model = attempt(partial(learn, signals=readable), replace(wanted[0], options=options))
     if isinstance(model, Receipt):
         yield from ((job, model) for job in wanted)
         return []

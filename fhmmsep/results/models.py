@@ -1,6 +1,6 @@
 """Models that were learnt before: their kind, and the names of their sources."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from os import PathLike
 
 from fhmmsep.errors import InputError
@@ -15,6 +15,7 @@ EMISSIONS = {
     "power": ("step", "gaussian"),
     "frames": ("gaussian", "gamma", "step"),
 }
+TEACHABLE = ("audio",)  # the kinds whose ``learn`` takes a Teaching
 
 
 def check_options(options: FitOptions, kind: str) -> None:
@@ -30,7 +31,24 @@ def check_options(options: FitOptions, kind: str) -> None:
             f"--noise is for the gaussian emission, not {emission}: "
             "leave it out, or choose --emission gaussian"
         )
+    if options.teaches and kind not in TEACHABLE:
+        raise InputError(
+            f"sources of {kind} cannot be taught: leave out --example and --labels, "
+            "and name the sources afterwards with 'fhmmsep rename'"
+        )
+    check_taught(dict.fromkeys(name for name, _ in options.examples), options)
     Settings.of(options, emissions[0])
+
+
+def check_taught(names: Collection[str], options: FitOptions) -> None:
+    """Refuse names that cannot be written, or more of them than there may be sources."""
+    check_names(names)
+    for most in options.n_sources, options.max_sources:
+        if most is not None and most < len(names):
+            raise InputError(
+                f"{len(names)} sources are taught, and they count too: "
+                f"raise the number of sources from {most}, or leave it out"
+            )
 
 
 def usable(fitted: Fitted, kind: str | None = None) -> Fitted:
