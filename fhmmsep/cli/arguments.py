@@ -227,6 +227,7 @@ def _add_reading(parser: ArgumentParser) -> None:
     add("--unit", help="W, kW, Wh or kWh")
     add("--step", help="of the time grid, such as 30s or 15min")
     add("--timezone", metavar="ZONE", help="such as Europe/Paris")
+    add("--invert", action="store_const", const=True, help="import is written as negative")
     add("--price", type=values.amount, help="of one kWh, to show what each source costs")
 
     parser.add_argument_group("frames").add_argument(

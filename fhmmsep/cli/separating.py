@@ -23,7 +23,7 @@ from fhmmsep.wording import counted
 OPTIONS_OF_KINDS = {
     ("audio",): ("start", "duration", "format"),
     ("power", "frames"): ("column", "day_first", "month_first"),
-    ("power",): ("unit", "step", "timezone", "price"),
+    ("power",): ("unit", "step", "timezone", "invert", "price"),
     ("frames",): ("rate",),
 }
 # The estimator's words for what are options here.
@@ -61,7 +61,9 @@ def separate(args: Namespace) -> int:
 def _run(args: Namespace, options: FitOptions, model: Path | None, joint: bool) -> int:
     day_first = args.day_first or (False if args.month_first else None)
     columns = tuple(args.column or ())
-    power = PowerSettings(columns, args.unit, args.step, args.timezone, day_first, args.price)
+    power = PowerSettings(
+        columns, args.unit, args.step, args.timezone, day_first, args.price, args.invert
+    )
     frames = FramesSettings(columns, args.rate, day_first)
     audio = AudioSettings(args.start, args.duration, args.format or "wav")
     batch = Batch(

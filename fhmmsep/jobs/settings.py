@@ -18,6 +18,7 @@ class PowerSettings:
     timezone: str | None = None
     day_first: bool | None = None
     price: float | None = None  # of one kWh
+    invert: bool | None = None  # None, not False: a recipe lists whatever is set
 
 
 @dataclass(frozen=True)

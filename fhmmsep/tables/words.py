@@ -32,6 +32,10 @@ class Words:
     def __contains__(self, name: str) -> bool:
         return self._pattern.search(self._fold(name)) is not None
 
+    def without(self, name: str) -> str:
+        """Return the folded name, less the words that match."""
+        return re.sub(rf"\w*(?:{self._pattern.pattern})\w*", "", self._fold(name))
+
 
 TIME = Words(
     "time date datum zeit tijd fecha horodat heure giorno period stunde uhr klokke czas godzin"

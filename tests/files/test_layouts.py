@@ -93,7 +93,7 @@ LAYOUTS = [
     layout("japanese", "日時,使用量(kWh)", "{t:%Y年%m月%d日 %H:%M},{kwh}"),
     layout("per half hour", "LCLid,stdorToU,DateTime,KWH/hh (per half hour) ", "MAC000002,Std," + ISO + ".0000000, {kwh} "),
     layout("register codes", "AccountNumber,NMI,DeviceNumber,DeviceType,RegisterCode,RateTypeDescription,StartDate,EndDate,ProfileReadValue,RegisterReadValue,QualityFlag", "7012345678,61021234567,700123456,COMMS4D,12345#E1,Generalusage,{t:%d/%m/%Y %I:%M:%S %p},{end:%d/%m/%Y %I:%M:%S %p},{kwh},0,A\n7012345678,61021234567,700123456,COMMS4D,12345#B1,Solar,{t:%d/%m/%Y %I:%M:%S %p},{end:%d/%m/%Y %I:%M:%S %p},{sun},0,A", unit="kWh"),
-    layout("solar inverter", "Date/Time,Energy Produced (Wh),Energy Consumed (Wh),Exported to Grid (Wh),Imported from Grid (Wh)", ISO + " -0500,{sun_w},{wh},{sun_w},{row}", columns=["Energy Consumed (Wh)"]),
+    layout("solar inverter", "Date/Time,Energy Produced (Wh),Energy Consumed (Wh),Exported to Grid (Wh),Imported from Grid (Wh)", ISO + " -0500,{sun_w},{wh},{sun_w},{row}"),
     layout("battery system", "Date time,Home (kW),Solar (kW),Powerwall (kW),Grid (kW),Energy Remaining (%)", "{t:%FT%T}-08:00,{kw},{sun},{cost},{net},50"),
     layout("units in a second row", "Datum und Uhrzeit,PV Produktion,Verbrauch,Energie ins Netz eingespeist\n[dd.MM.yyyy HH:mm],[Wh],[Wh],[Wh]", DE + ",{sun_w},{wh},{sun_w}"),
     layout("separator line", "sep=;\nVersion CSV1|Tool SE|Linebreaks CR/LF|Delimiter semicolon|Decimalpoint comma|Precision 3\n\n;SN: 2130012345;SN: 2130012345\n;Meter;Meter\n;Total yield;Power\n;Counter;Analog\ndd.MM.yyyy HH:mm:ss;kWh;kW", "{t:%d.%m.%Y %T};{sum_kwh!c};{kw!c}"),

@@ -32,6 +32,14 @@ def test_a_meter_comes_back_row_for_row_with_its_costs(cli, meter_file, home, su
     assert "A typical day" in Path("separated/meter/report.html").read_text()
 
 
+def test_invert_turns_the_readings_for_fit_and_separate(cli, home):
+    (-home["mains"]).to_csv("minus.csv", header=["power_w"], index_label="timestamp")
+    for command in ["fit"], ["separate", "separated/minus", "--force"]:
+        ran = cli(*command, "minus.csv", "--invert", "--no-report")
+        assert (ran.status, ran.err) == (0, "")
+        assert_allclose(pd.read_csv("separated/minus/sources.csv")["mains"], home["mains"])
+
+
 def test_a_named_model_applies_to_another_file(cli, meter_file):
     cli("fit", meter_file, "--no-report")
     cli("rename", "separated/meter", "source_1=fridge, old", "source_2=@kettle")

@@ -12,7 +12,9 @@ from fhmmsep.results.spreadsheets import write_events, write_watts
 
 def read(job: Job[PowerSettings]) -> Meter:
     own = job.settings
-    return read_meter(job.path, own.columns, own.unit, own.step, own.timezone, own.day_first)
+    return read_meter(
+        job.path, own.columns, own.unit, own.step, own.timezone, own.day_first, bool(own.invert)
+    )
 
 
 def write(

@@ -27,6 +27,11 @@ def is_foreign(name: str, unit: Unit | None) -> bool:
     return bare in words.UNLIKELY or name in words.IDENTIFIER
 
 
+def is_whole_home(name: str, others: list[str]) -> bool:
+    """Does the name speak of no one appliance or room, in words that the `others` lack?"""
+    return name in words.MAINS or _is_plain(name, _shared([name, *others]))
+
+
 def shortlist(candidates: Candidates) -> list[str]:
     """Narrow the candidates by their names, never down to none."""
     names = list(candidates)
@@ -38,8 +43,10 @@ def shortlist(candidates: Candidates) -> list[str]:
     keep(lambda name: name not in words.EXPORT)
     if any(name in words.IMPORT and name not in words.NET for name in names):
         keep(lambda name: name not in words.NET)
+    if any(name in words.GRID for name in names):
+        keep(lambda name: name in words.OWN and name not in words.GRID and _is_plain(name, set()))
     keep(lambda name: name in words.MAINS)
-    shared = set.intersection(*(set(words.fold(name).split()) for name in names))
+    shared = _shared(names)
     plain = [name for name in names if _is_plain(name, shared)]
     if totals := [name for name in plain if name in words.TOTAL]:
         units = {candidates[name] for name in totals}
@@ -77,6 +84,10 @@ def _agree(one: float, other: float) -> bool:
 
 def _is_electric(name: str) -> bool:
     return any(name in kind for kind in (words.POWER, words.ENERGY, words.IMPORT, words.MAINS))
+
+
+def _shared(names: list[str]) -> set[str]:
+    return set.intersection(*(set(words.fold(name).split()) for name in names))
 
 
 def _is_plain(name: str, shared: set[str]) -> bool:

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -35,42 +36,72 @@ def parse_step(step: Step) -> int:
     raise InputError(f"--step must be a length of time such as 30s, 5min or 1h, got {step!r}")
 
 
-def on_grid(
-    parts: list[Intervals], step: int | None, zone: datetime.tzinfo | None, log: Log
-) -> tuple[pd.Series, int]:
-    """Return the parts' summed watts, and the step."""
-    own = min(part.step for part in parts)
-    step = step or own
-    if step < own / 2:
-        log.warn(
-            f"--step is finer than the readings ({spell_duration(own / SECOND)}), "
-            "so each is repeated; that adds no detail"
+@dataclass(frozen=True)
+class Grid:
+    """`count` steps from `origin`, in microseconds. The instants are in UTC if `zone` is set."""
+
+    origin: int
+    step: int
+    count: int
+    zone: datetime.tzinfo | None
+
+    @staticmethod
+    def under(
+        parts: list[Intervals], step: int | None, zone: datetime.tzinfo | None, log: Log
+    ) -> "Grid":
+        own = min(part.step for part in parts)
+        step = step or own
+        if step < own / 2:
+            log.warn(
+                f"--step is finer than the readings ({spell_duration(own / SECOND)}), "
+                "so each is repeated; that adds no detail"
+            )
+        first = min(int(part.starts[0]) for part in parts)
+        end = max(int(part.starts[-1] + part.lengths[-1]) for part in parts)
+        phase = common_phase(parts[0].starts, own)
+        if step != own and zone:  # whole hours and days of the local clock
+            offset = pd.Timestamp(first, unit="us", tz=zone).utcoffset() or datetime.timedelta()
+            phase = (phase + offset // datetime.timedelta(microseconds=1)) % own
+            phase -= offset // datetime.timedelta(microseconds=1)
+        origin = first - (first - phase) % step
+        count = -((origin - end) // step)
+        readings = sum(len(part.starts) for part in parts)
+        if count > min(MAX_STEPS, max(HARMLESS_STEPS, MAX_STEPS_A_READING * readings)):
+            span, each = spell_duration((end - first) / SECOND), spell_duration(step / SECOND)
+            raise InputError(
+                f"{span} at a step of {each} is {count:,} steps, past the limit; "
+                "give a longer --step, or split the file"
+            )
+        return Grid(origin, step, count, zone)
+
+    def index(self) -> pd.DatetimeIndex:
+        start, step = pd.Timestamp(self.origin, unit="us", tz=self.zone), self.step
+        return pd.date_range(
+            start, periods=self.count, freq=pd.Timedelta(step, "us"), name="timestamp"
         )
-    first = min(int(part.starts[0]) for part in parts)
-    end = max(int(part.starts[-1] + part.lengths[-1]) for part in parts)
-    phase = common_phase(parts[0].starts, own)
-    if step != own and zone:  # whole hours and days of the local clock
-        offset = pd.Timestamp(first, unit="us", tz=zone).utcoffset() or datetime.timedelta()
-        phase = (phase + offset // datetime.timedelta(microseconds=1)) % own
-        phase -= offset // datetime.timedelta(microseconds=1)
-    origin = first - (first - phase) % step
-    count = -((origin - end) // step)
-    readings = sum(len(part.starts) for part in parts)
-    if count > min(MAX_STEPS, max(HARMLESS_STEPS, MAX_STEPS_A_READING * readings)):
-        span, each = spell_duration((end - first) / SECOND), spell_duration(step / SECOND)
-        raise InputError(
-            f"{span} at a step of {each} is {count:,} steps, past the limit; "
-            "give a longer --step, or split the file"
-        )
-    watts = _add([_resample(part, origin, step, count) for part in parts])
-    if np.isnan(watts).all():
-        raise InputError("no step is even half covered by readings; give a shorter --step")
-    start = pd.Timestamp(origin, unit="us", tz=zone)
-    index = pd.date_range(start, periods=count, freq=pd.Timedelta(step, "us"), name="timestamp")
-    return pd.Series(watts, index, name="mains", copy=False), step
+
+    def means(self, part: Intervals) -> np.ndarray:
+        """Return the mean over each step, weighted by time, so that energy is kept."""
+        origin, step, count = self.origin, self.step, self.count
+        watts = np.full(count, np.nan)
+        places, off_grid = np.divmod(part.starts - origin, step)
+        if (part.lengths == step).all() and not off_grid.any():
+            within = (places >= 0) & (places < count)
+            watts[places[within]] = part.watts[within]
+            return watts
+        for first in range(0, count, BATCH):
+            edges = origin + step * np.arange(first, min(first + BATCH, count) + 1)
+            low, high = np.searchsorted(part.starts, edges[[0, -1]], side="right")
+            rows = slice(max(low - 1, 0), max(high, 1))
+            starts, lengths, power = part.starts[rows], part.lengths[rows], part.watts[rows]
+            cover = np.diff(_integral(starts, lengths, ~np.isnan(power), edges))
+            energy = np.diff(_integral(starts, lengths, np.nan_to_num(power), edges))
+            is_known = cover >= MIN_COVER * step
+            np.divide(energy, cover, out=watts[first : first + BATCH], where=is_known)
+        return watts.round(4, out=watts)
 
 
-def _add(parts: list[np.ndarray]) -> np.ndarray:
+def added(parts: list[np.ndarray]) -> np.ndarray:
     """A missing phase makes a gap, but tariffs take turns, and a blank one is nothing."""
     if len(parts) == 1:
         return parts[0]
@@ -78,23 +109,6 @@ def _add(parts: list[np.ndarray]) -> np.ndarray:
     if np.count_nonzero(present == len(parts)) >= np.count_nonzero(present) / 2:
         return sum(parts[1:], parts[0])
     return np.where(present, sum(map(np.nan_to_num, parts)), np.nan)
-
-
-def _resample(part: Intervals, origin: int, step: int, count: int) -> np.ndarray:
-    """Return the mean over each step, weighted by time, so that energy is kept."""
-    watts = np.full(count, np.nan)
-    if (part.lengths == step).all() and not ((part.starts - origin) % step).any():
-        watts[(part.starts - origin) // step] = part.watts
-        return watts
-    for first in range(0, count, BATCH):
-        edges = origin + step * np.arange(first, min(first + BATCH, count) + 1)
-        low, high = np.searchsorted(part.starts, edges[[0, -1]], side="right")
-        rows = slice(max(low - 1, 0), max(high, 1))
-        starts, lengths, power = part.starts[rows], part.lengths[rows], part.watts[rows]
-        cover = np.diff(_integral(starts, lengths, ~np.isnan(power), edges))
-        energy = np.diff(_integral(starts, lengths, np.nan_to_num(power), edges))
-        np.divide(energy, cover, out=watts[first : first + BATCH], where=cover >= MIN_COVER * step)
-    return watts.round(4, out=watts)
 
 
 def _integral(

@@ -105,6 +105,18 @@ def assumed_unit(readings: Readings) -> Unit | None:
     return WATT if HOME_MEAN_W[0] <= np.nanmean(np.abs(readings.values)) <= HOME_MEAN_W[1] else None
 
 
+def unit_like(readings: Readings, other: Readings) -> Unit | None:
+    """Readings with no unit have that of the `other`, unless they are of another quantity."""
+    assert other.unit
+    if other.unit.is_energy:
+        differs = readings.name in words.POWER and other.context not in words.POWER
+    else:
+        differs = bool(counters.is_counter(readings.times, readings.values, False)) or (
+            readings.name in words.ENERGY and other.context not in words.ENERGY
+        )
+    return None if differs else other.unit
+
+
 def settle_counters(parts: list[Readings]) -> list[Readings]:
     """Say of each part in Wh whether it is a counter. An idle tariff goes with the others."""
     verdicts = [

@@ -13,6 +13,10 @@ class Meter:
     """`watts` is the mean power over each step, NaN in gaps. `reading` tells where it came from.
 
     `kwh` is the energy that was metered. A counter also knows what was used in the gaps.
+
+    `channels` has the index of `watts`, and whichever of these columns the input gave: "L1", "L2"
+    and "L3", which are in watts and add up to `watts`; and "reactive", in var. A channel is NaN
+    in the gaps of `watts`, and may have a few of its own.
     """
 
     watts: pd.Series
@@ -20,6 +24,7 @@ class Meter:
     kwh: float
     reading: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    channels: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def description(self) -> dict[str, Any]:
@@ -36,6 +41,7 @@ class Meter:
             "gaps": int(missing[0] + (missing[1:] & ~missing[:-1]).sum()),
             "gap_seconds": float(missing.sum() * step),
             "total_kwh": self.kwh,
+            **({"channels": list(self.channels)} if len(self.channels.columns) else {}),
         }
 
     def lines(self) -> list[str]:

@@ -3,24 +3,29 @@
 import datetime
 import math
 import re
+from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import words
-from fhmmsep.power.files.choice import is_foreign, settle, shortlist
+from fhmmsep.power.files.choice import is_foreign, is_whole_home, settle, shortlist
 from fhmmsep.power.files.intervals import (
     Readings,
     assumed_unit,
     in_order,
     settle_counters,
     to_intervals,
+    unit_like,
 )
+from fhmmsep.power.files.roles import FLOWS, PHASE, REACTIVE, role_of
 from fhmmsep.power.files.series import Series, split_series
 from fhmmsep.power.files.sheet import Sheet
-from fhmmsep.power.files.units import SUFFIX, Unit, unit_in
+from fhmmsep.power.files.supply import Supply
+from fhmmsep.power.files.units import SUFFIX, Unit, reactive_unit_in, unit_in
 from fhmmsep.tables.clock import localise
 from fhmmsep.tables.decimals import is_number
 from fhmmsep.tables.log import Log, listed, quoted
@@ -39,8 +44,9 @@ class Selection:
 
     def __post_init__(self) -> None:
         self.series = split_series(self.sheet.labels, self.sheet.times)
+        self.values = self.sheet.values | self.sheet.beside
 
-    def parts(self) -> list[Readings]:
+    def supply(self) -> Supply:
         values = self.sheet.values
         columns = [name for name in values if not np.isnan(values[name]).all()]
         if not columns:
@@ -55,27 +61,41 @@ class Selection:
         pairs = [(column, one) for column in columns for one in series if self._has(column, one)]
         if not pairs:
             raise InputError(f"{listed(series)} has no readings in {listed(columns)}")
-        left_out = [
-            name for name in self.sheet.numeric if name not in values or name not in columns
-        ]
+        left_out = [name for name in self.sheet.numeric if name not in columns]
         left_out += [name for name in self.series if name not in series]
         parts = [
             self._with_unit(self._readings(*pair, self.log, series), left_out) for pair in pairs
         ]
-        if left_out:
-            self.log.note(f"not used: {listed(left_out, 6)}")
         for part in parts:
             if part.name in words.EXPORT and not self.sheet.asked_columns:
                 self.log.warn(f"{quoted(part.name)} was read as consumption, despite its name")
-        return settle_counters(self._upright(parts))
+        others = {name: (name, series[0]) for name in self.values if name not in columns}
+        others |= {name: (columns[0], name) for name in self.series if name not in series}
+        return Supply(parts, self._beside(others, pairs[0], parts[0]), left_out)
 
-    def _upright(self, parts: list[Readings]) -> list[Readings]:
-        """Some exports count what is drawn as negative, as does a clamp that faces backwards."""
-        if any((part.values > 0).any() or part.name in words.EXPORT for part in parts):
-            return parts
-        if any((part.values < 0).any() for part in parts):
-            self.log.warn("no reading is positive, so the negative ones were taken as consumption")
-        return [replace(part, values=np.abs(part.values)) for part in parts]
+    def _beside(
+        self, others: dict[str, tuple[str, str]], pair: tuple[str, str], first: Readings
+    ) -> dict[str, list[Readings]]:
+        """What the user names is taken as it is, and one appliance has no part in the rest."""
+        is_named = self.sheet.asked_labels or (self.sheet.asked_columns and not pair[1])
+        roles = {PHASE} if is_named else {PHASE, REACTIVE, *FLOWS}
+        if is_whole_home(pair[1] or pair[0], list(others)):
+            roles.add(REACTIVE)
+        beside = defaultdict(list)
+        for name, (column, series) in others.items():
+            role = role_of(name)
+            if not (role and role in roles and self._has(column, series)):
+                continue
+            with suppress(InputError):
+                readings = replace(self._readings(column, series, Log(), [pair[1]]), name=name)
+                labels = " ".join(self._unit_labels(series))
+                stated = reactive_unit_in(f"{name} {labels}") if role == REACTIVE else None
+                unit = stated or self._stated_unit(column, series)
+                if not unit and not labels:
+                    unit = unit_like(readings, first)
+                if unit:
+                    beside[role].append(replace(readings, unit=unit))
+        return beside
 
     def _choose_series(self, columns: list[str]) -> list[str]:
         def choose(names: list[str]) -> list[str]:
@@ -105,11 +125,11 @@ class Selection:
         ]
 
     def _has(self, column: str, series: str) -> bool:
-        return not np.isnan(self.sheet.values[column][self.series[series].rows]).all()
+        return not np.isnan(self.values[column][self.series[series].rows]).all()
 
     def _readings(self, column: str, series: str, log: Log, added: Sequence[str] = ()) -> Readings:
         rows, labels = self.series[series].rows, self.series[series].labels
-        times, values = self.sheet.times[rows], self.sheet.values[column][rows]
+        times, values = self.sheet.times[rows], self.values[column][rows]
         if not self.sheet.zone:
             beside = [self.sheet.times[self.series[name].rows] for name in added if name]
             times, values = localise(times, values, self.zone, log, beside)
@@ -127,7 +147,8 @@ class Selection:
             return math.nan
         if not np.nan_to_num(readings.values).any():
             return 0
-        return to_intervals(readings, Log()).kwh if readings.unit else math.nan
+        unit = readings.unit or assumed_unit(readings)
+        return to_intervals(replace(readings, unit=unit), Log()).kwh if unit else math.nan
 
     def _with_unit(self, readings: Readings, left_out: list[str]) -> Readings:
         name = quoted(readings.name)

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import pyarrow.compute as pc
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import words
 from fhmmsep.power.files.choice import is_foreign, shortlist
+from fhmmsep.power.files.roles import role_of
 from fhmmsep.power.files.units import SUFFIX, Unit, scales_of_cells, unit_in, unit_of_cells
 from fhmmsep.tables import days
 from fhmmsep.tables.decimals import is_number, parse_numbers
@@ -32,6 +34,7 @@ def _is_no_time(name: str, kind: str) -> bool:
 
 
 METER = Subject(time_position, NO_TIMES, SUFFIX, unit_in, _is_no_time, words.fold)
+MAX_BESIDE = 24  # columns; three phases of every role are fewer
 UNIX_SHARE = 0.8  # of a column's numbers; a count of microseconds only passes through their range
 
 
@@ -63,6 +66,7 @@ class Sheet:
     numeric: list[str]  # every column of numbers
     asked_columns: bool
     asked_labels: list[str]
+    beside: dict[str, np.ndarray]  # the other columns that have a role
 
 
 def take_apart(
@@ -80,24 +84,23 @@ def take_apart(
     matches = {text: table.find_column(text, others) for text in asked}
     wanted = list(dict.fromkeys(filter(None, matches.values())))
     names = slots or wanted or _likely_columns(table, numeric, others)
+    beside = [] if slots else [n for n in numeric if n not in names + label_names and role_of(n)]
+    beside = beside[:MAX_BESIDE]
 
-    cells = table.load(list(dict.fromkeys([*time_names, *names, *label_names])))
+    cells = table.load(list(dict.fromkeys([*time_names, *names, *beside, *label_names])))
     first_times = cells[time_names[0]]
     times = reader.read({name: cells.pop(name) for name in time_names})
     labels = {name: cells[name] for name in label_names if name not in names}
     if slots:
         names = numeric = [days.slots_name(slots)]
         cells = {names[0]: _stack([cells[name] for name in slots])}
-    written = {name: unit_of_cells(cells[name]) for name in names}
-    units = {name: written[name] or unit_in(name) for name in names}
-    values = {}
+    values, units = {}, {}
     for name in names:
-        column = _without_headers(cells.pop(name), times.known)
-        scales = scales_of_cells(column, name) if written[name] else 1.0
-        comma_groups = table.separator != ";" and getattr(units[name], "scale", None) == 1
-        grouping = "," if comma_groups else ""
-        values[name] = parse_numbers(column, name, log, grouping, SUFFIX) * scales
+        values[name], units[name] = _numbers(cells.pop(name), name, times.known, table, log)
     report_untimed(times, values, first_times, log)
+    for name in beside:
+        with suppress(InputError):  # nobody asked for it
+            values[name], units[name] = _numbers(cells.pop(name), name, times.known, table, Log())
     if slots:
         times = days.spread_times(times, slots, ~np.isnan(values[names[0]]), reader)
         labels = {name: _stack([column] * len(slots)) for name, column in labels.items()}
@@ -106,13 +109,25 @@ def take_apart(
         times.values[rows],
         times.zone,
         time_names,
-        {name: column[rows] for name, column in values.items()},
+        {name: values[name][rows] for name in names},
         units,
         _categories(labels, times.known),
         numeric,
         asked_columns=bool(wanted),
         asked_labels=[text for text, match in matches.items() if not match and text not in names],
+        beside={name: values[name][rows] for name in beside if name in values},
     )
+
+
+def _numbers(
+    cells: pa.ChunkedArray, name: str, timed: np.ndarray, table: Table, log: Log
+) -> tuple[np.ndarray, Unit | None]:
+    written = unit_of_cells(cells)
+    unit = written or unit_in(name)
+    cells = _without_headers(cells, timed)
+    scales = scales_of_cells(cells, name) if written else 1.0
+    grouping = "," if table.separator != ";" and unit and unit.scale == 1 else ""
+    return parse_numbers(cells, name, log, grouping, SUFFIX) * scales, unit
 
 
 def _is_label(name: str, is_numeric: bool, table: Table) -> bool:

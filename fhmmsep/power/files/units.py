@@ -54,6 +54,11 @@ def unit_in(text: str) -> Unit | None:
     return units.pop() if len(units) == 1 else None
 
 
+def reactive_unit_in(text: str) -> Unit | None:
+    """Return the unit of real power or energy that has the same scale."""
+    return unit_in(re.sub(r"\b(k?)var(h?)\b", r"\1w\2", fold(text)))
+
+
 def unit_of_cells(cells: pa.ChunkedArray) -> Unit | None:
     """Return the unit written after the numbers themselves, as dashboards do."""
     marked = cells.filter(pc.match_substring_regex(cells, rf"(?i)\d\s*{SUFFIX}$"))

@@ -42,12 +42,24 @@ IMPORT = Words(
     " zuzyci pobor pobran spotreb odber soutir preliev prelev delivered purchas levering",
     "use used load grid forward",
 )
-EXPORT = Words(
-    "export injec inyec ein(?:ge)?speis terug return generat generac produ erzeug solar surplus"
-    " exceden vertid immess immiss oddan opwek feed_?in feed_?out uberschuss battery batterie"
-    " self_?cons autocons eigenverbrauch",
-    "pv received sold gen out reverse to_grid",
+OWN = Words("consum consom verbrauch verbruik usage forbruk forbrug", "use used load home house")
+GRID = Words(
+    "import bezug afname offtake purchas delivered soutir preliev prelev pobor pobran reseau",
+    "grid net netto netz saldo rete",
 )
+_FED = (
+    "export injec inyec ein(?:ge)?speis terug return surplus exceden vertid immess immiss oddan"
+    " feed_?in feed_?out uberschuss",
+    "received sold out reverse to_grid",
+)
+_GENERATION = ("generat generac produ erzeug solar opwek photovolt fotovolt", "pv\\d? gen")
+_BATTERY = ("battery batteri powerwall speicher", "akku")
+_KEPT = ("self_?cons autocons eigenverbrauch", "")
+FED, GENERATION, BATTERY = Words(*_FED), Words(*_GENERATION), Words(*_BATTERY)
+EXPORT = Words(*map(" ".join, zip(_FED, _GENERATION, _BATTERY, _KEPT, strict=True)))
+CHARGE = Words("charg lad", "in input to")
+DISCHARGE = Words("discharg decharg entlad ontlad", "out output from")
+REACTIVE = Words("reacti reakti reattiv blind", "k?varh?")
 NET = Words(whole="net netto saldo")
 MAINS = Words("aggregate whole_?ho hausverbrauch", "mains global")
 TOTAL = Words("total gesamt totaal", "sum summe house home site main all")
@@ -55,8 +67,8 @@ COUNTER = Words("cumul kumul counter meterstand zahlerstand lifetime", "index re
 
 # These are not active energy or power, even beside its unit, as in "price per kWh".
 NEVER = Words(
-    "cost price prei?[sz] prix prijs prezzo precio kosten charge\\b reacti reakti reattiv blind"
-    " apparent schein factor faktor carbon co2 maxim minim",
+    "cost price prei?[sz] prix prijs prezzo precio kosten (?<!battery_)\\bcharge\\b"
+    " reacti reakti reattiv blind apparent schein factor faktor carbon co2 maxim minim",
     "gas gaz eur gbp usd pris cout importe importo k?varh? k?vah? max (?<!\\d_)min per_kwh p_kwh m3"
     " yesterday",
 )
@@ -67,6 +79,14 @@ UNLIKELY = Words(
     "v a(?<=._a)$ amps? hz pf eau agua year month week day hour minute",
 )
 
+# Nor are these what panels make or a battery holds.
+UNLIKELY_FLOW = Words(
+    "volt(?!ai) spannung current amper freq temp percent capacity forecast estimat radia elevat"
+    " compensat remaining",
+    "v soc level m2",
+)
+
+TARIFF = Words("tarif tarief", "t\\d rate")
 # What tells the parts of one supply apart.
 PART = re.compile(
     r"\b(?:(?:t|l|p|f|ph|phase|fase|leg|line|tariff?|tarief|tarifa|rate) ?[1-6abc]"
