@@ -27,6 +27,13 @@ def test_a_sound_file(path, facts):
     assert bool(recording.warnings) == ("early" in path.name)
 
 
+@pytest.mark.parametrize(("path", "facts"), described("faults/audio"))
+def test_a_faulty_sound_file(path, facts):
+    recording = open_recording(path)
+    assert recording.frames == pytest.approx(facts.get("frames", recording.frames), abs=2048)
+    assert recording.warnings or not facts.get("warning")
+
+
 @pytest.mark.parametrize(("path", "facts"), described("power/exports"))
 def test_an_export(path, facts):
     try:

@@ -10,10 +10,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fhmmsep.audio.files.decoders import DamagedError, Ffmpeg, Sndfile
+from fhmmsep.audio.files.ffmpeg import Ffmpeg
+from fhmmsep.audio.files.links import find_links
 from fhmmsep.audio.files.recording import BLOCK_FRAMES, Block, Recording
+from fhmmsep.audio.files.sndfile import DamagedError, Sndfile
+from fhmmsep.audio.files.timeline import Faults
 from fhmmsep.errors import InputError
 from fhmmsep.paths import check_file
+from fhmmsep.wording import counted
 
 MAX_CHANNELS = 64
 MAX_RATE = 1_000_000  # hertz; ultrasonic recorders reach 768 kHz
@@ -30,11 +34,18 @@ def open_recording(
     """
     path = Path(path).absolute()
     check_file(path)
-    decoder = None if _is_mpeg(path) else Sndfile.open(path)
-    if decoder:
+    links = find_links(path)
+    is_plain = len(links) == 1 and not links[0].understated
+    if decoder := Sndfile.open(path, links[0]) if is_plain else None:
         with suppress(DamagedError):  # FFmpeg gets further in a damaged file
-            return _measure(decoder, start, duration)
-    return _measure(Ffmpeg.open(path), start, duration)
+            return _measure(decoder, start, duration, Faults())
+    recording = _measure(Ffmpeg.open(path, links), start, duration, Faults(damaged=bool(decoder)))
+    if links[-1].understated:
+        recording.warnings.append(
+            "the header states too short a length, as after a power cut or past 4 GiB; "
+            "all the samples were read"
+        )
+    return recording
 
 
 def recording_from_array(
@@ -79,26 +90,24 @@ def _array_pieces(samples: np.ndarray) -> Iterator[Block]:
 
 def _file_pieces(decoder: Sndfile | Ffmpeg, first: int) -> Iterator[Block]:
     with suppress(DamagedError):
-        yield from decoder.pieces(first)
+        yield from decoder.pieces(first, Faults())
 
 
-def _measure(decoder: Sndfile | Ffmpeg, start: float | None, duration: float | None) -> Recording:
+def _measure(
+    decoder: Sndfile | Ffmpeg, start: float | None, duration: float | None, faults: Faults
+) -> Recording:
     rate, channels = decoder.rate, decoder.channels
     first, limit = _span(rate, start, duration)
-    _check_size(rate, channels, min((decoder.promised or 0) - first, limit))
-    frames, invalid, cut_short = 0, 0, decoder.cut_short
-    try:
-        for piece in decoder.pieces(first):
-            piece = piece[:, : limit - frames]
-            frames += piece.shape[1]
-            invalid += piece.size - int(np.count_nonzero(np.isfinite(piece)))
-            _check_size(rate, channels, frames)
-            if frames == limit:
-                break
-    except DamagedError:
-        if isinstance(decoder, Sndfile):
-            raise
-        cut_short = True
+    promised = decoder.promised if isinstance(decoder, Sndfile) else 0
+    _check_size(rate, channels, min(promised - first, limit))
+    frames, invalid = 0, 0
+    for piece in decoder.pieces(first, faults):
+        piece = piece[:, : limit - frames]
+        frames += piece.shape[1]
+        invalid += piece.size - int(np.count_nonzero(np.isfinite(piece)))
+        _check_size(rate, channels, frames)
+        if frames == limit:
+            break
     if not frames:
         raise InputError(
             f"--start {start:g} is past the end of the recording"
@@ -107,15 +116,26 @@ def _measure(decoder: Sndfile | Ffmpeg, start: float | None, duration: float | N
         )
     if invalid == frames * channels:
         raise InputError("every sample is NaN or infinite; export the recording again")
-    warnings = []
-    end = f"{(first + frames) / rate:.2f} s"
-    if frames < limit and (cut_short or first + frames < (decoder.promised or 0)):
-        warnings.append(f"the file ends early or is damaged; it was read as far as it goes, {end}")
+    warnings, end = [], (first + frames) / rate
+    if holes := [hole for hole in faults.holes if hole[0] < end]:
+        warnings.append(
+            f"the sound is missing or damaged in {counted(len(holes), 'place')}, first at "
+            f"{holes[0][0]:.2f} s; {sum(length for _, length in holes):.2f} s of silence keep "
+            "the rest in time"
+        )
+    if (faults.cut and frames < limit) or (faults.damaged and not holes):
+        warnings.append(f"the file ends early or is damaged; it was read up to {end:.2f} s")
     elif duration is not None and frames < limit:
-        warnings.append(f"the recording ends at {end}, before --duration is reached")
+        warnings.append(f"the recording ends at {end:.2f} s, before --duration is reached")
+    if faults.converted:
+        warnings.append(
+            "the rate or the number of channels changes on the way; all was brought to "
+            f"{rate} Hz and {counted(channels, 'channel')}, as at the start"
+        )
     if invalid:
         warnings.append(f"{invalid} samples are NaN or infinite and were read as silence")
-    return Recording(rate, channels, frames, partial(_file_pieces, decoder, first), warnings)
+    decode = partial(_file_pieces, decoder, first)
+    return Recording(rate, channels, frames, decode, warnings, decoder.speakers)
 
 
 def _span(rate: int, start: float | None, duration: float | None) -> tuple[int, int]:
@@ -140,9 +160,3 @@ def _check_size(rate: int, channels: int, frames: int) -> None:
             f"the recording is longer than the limit of {longest / rate / 3600:.3g} hours at "
             "this rate and channel count; pick a part with --start and --duration"
         )
-
-
-def _is_mpeg(path: Path) -> bool:
-    """libsndfile guesses an MP3's length, stops at its guess and prints to the terminal."""
-    with path.open("rb") as file:
-        return file.read(3).startswith((b"ID3", b"\xff")) or path.suffix.lower() == ".mp3"

@@ -22,6 +22,7 @@ class Recording:
     frames: int
     decode: Callable[[], Iterable[Block]] = field(repr=False)
     warnings: list[str] = field(default_factory=list)
+    speakers: int = 0  # a WAV's mask of those that the channels are for; 0 if the file does not say
 
     @property
     def seconds(self) -> float:

@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 
-from fhmmsep.audio.files.decoders import native_name
+from fhmmsep.audio.files import riff
+from fhmmsep.audio.files.sndfile import native_name
+from fhmmsep.audio.files.speakers import USUAL
 from fhmmsep.errors import InputError
+from fhmmsep.wording import counted
 
 
 class Format(NamedTuple):
@@ -28,8 +31,12 @@ FORMATS = {
 }
 MAX_WAV_BYTES = 2**32 - 2**12  # of samples: sizes are 32-bit, and the header needs room
 MAX_FLAC_CHANNELS = 8
-MAX_FLAC_RATE = 655_350
+MAX_FLAC_RATE = 655_350  # hertz: a frame's header has 16 bits for hertz or for tens of them
 SET_ADD_PEAK_CHUNK = 0x1050  # a command of libsndfile
+MASK_TAG = "WAVEFORMATEXTENSIBLE_CHANNEL_MASK=0x{:08X}"  # RFC 9639, section 8.6.2
+# libsndfile writes only the tags that it knows, so one of the same length holds the place.
+HELD, HOLDER = "comment=", "#" * (len(MASK_TAG.format(0)) - len("comment="))
+HEADER_BYTES = 1024
 
 
 def write_stems(
@@ -39,12 +46,15 @@ def write_stems(
     channels: int,
     frames: int,
     format: str = "wav",
+    speakers: int = 0,
 ) -> list[str]:
     """Write blocks of shape (stems, channels, samples), a file a stem, and return warnings.
 
-    Raises OSError unless every file is complete.
+    `speakers` is a Recording's. Raises OSError unless every file is complete.
     """
-    container = _container(format, rate, channels, frames)
+    check_format(format, rate, channels)
+    speakers = 0 if speakers == USUAL.get(channels) else speakers
+    container = _container(format, channels, frames, speakers)
     _, subtype, bits = FORMATS[format]
     clipped = np.zeros(len(paths), np.int64)
     try:
@@ -53,6 +63,8 @@ def write_stems(
                 stack.enter_context(_create(path, rate, channels, subtype, container))
                 for path in paths
             ]
+            for file in files if speakers and container == "FLAC" else ():
+                file.comment = HOLDER
             for block in blocks:
                 for index, (file, stem) in enumerate(zip(files, block, strict=True)):
                     if subtype != "FLOAT":
@@ -61,6 +73,7 @@ def write_stems(
                     _write(file, stem)
         for path in paths:
             _check_complete(path, frames)
+            _set_speakers(path, speakers or USUAL.get(channels, 0))
     except soundfile.SoundFileError as error:
         raise _write_error(Path(paths[0]).parent) from error
     return [
@@ -71,14 +84,22 @@ def write_stems(
     ]
 
 
-def _container(format: str, rate: int, channels: int, frames: int) -> str:
+def check_format(format: str, rate: int, channels: int) -> None:
     if format not in FORMATS:
         raise InputError(f"unknown --format {format!r}; choose from {', '.join(FORMATS)}")
-    if format != "flac":
-        return "RF64" if frames * channels * FORMATS[format].bits // 8 > MAX_WAV_BYTES else "WAV"
-    if channels > MAX_FLAC_CHANNELS or rate > MAX_FLAC_RATE:
-        raise InputError(f"FLAC cannot hold {channels} channels at {rate} Hz; use --format wav24")
-    return "FLAC"
+    fits = rate <= MAX_FLAC_RATE // 10 or (rate <= MAX_FLAC_RATE and rate % 10 == 0)
+    if format == "flac" and (channels > MAX_FLAC_CHANNELS or not fits):
+        raise InputError(
+            f"FLAC cannot hold {counted(channels, 'channel')} at {rate} Hz; use --format wav24"
+        )
+
+
+def _container(format: str, channels: int, frames: int, speakers: int) -> str:
+    if format == "flac":
+        return "FLAC"
+    if frames * channels * FORMATS[format].bits // 8 > MAX_WAV_BYTES:
+        return "RF64"
+    return "WAVEX" if speakers else "WAV"
 
 
 def _create(
@@ -86,8 +107,21 @@ def _create(
 ) -> soundfile.SoundFile:
     file = soundfile.SoundFile(native_name(path), "w", rate, channels, subtype, format=container)
     # The PEAK chunk holds the time of writing, so equal results would differ as files.
-    soundfile._snd.sf_command(file._file, SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)  # noqa: SLF001
+    for wanted in (1, 0) if subtype == "FLOAT" else ():  # 0 adds one where there is none
+        soundfile._snd.sf_command(file._file, SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, wanted)  # noqa: SLF001
     return file
+
+
+def _set_speakers(path: Path, speakers: int) -> None:
+    """libsndfile guesses them from the number of channels."""
+    with Path(path).open("r+b") as file:
+        held = file.read(HEADER_BYTES).find(f"{HELD}{HOLDER}".encode())
+        if position := riff.mask_position(file):
+            file.seek(position)
+            file.write(speakers.to_bytes(4, "little"))
+        elif held >= 0:
+            file.seek(held)
+            file.write(MASK_TAG.format(speakers).encode())
 
 
 def _quantise(samples: np.ndarray, bits: int) -> np.ndarray:
