@@ -102,12 +102,16 @@ class Batch:
 
     def _receipts(self, jobs: Sequence[Job], stack: ExitStack) -> Receipts:
         if self.scheduler:
-            from fhmmsep.jobs import cluster
+            from fhmmsep.jobs.connection import connect  # first: it says if Dask is missing
 
-            client = stack.enter_context(cluster.connect(self.scheduler))
+            cluster = stack.enter_context(connect(self.scheduler, self.output.absolute()))
+
+            from fhmmsep.jobs.cluster import DaskBackend, on_cluster
+
             if self.joint:
-                jobs = yield from learn_jointly(jobs, cluster.DaskBackend(client), 1)
-            yield from cluster.on_cluster(client, run, jobs)
+                jobs = yield from learn_jointly(jobs, DaskBackend(cluster), 1)
+            for job, receipt in on_cluster(cluster, run, jobs):
+                yield job, _as_seen_here(job, receipt)
             return
         cores = effective_n_jobs(self.n_jobs)
         if self.joint:
@@ -115,6 +119,14 @@ class Batch:
         processes = max(min(cores, len(jobs)), 1)
         options = replace(self.options, n_jobs=cores // processes)
         yield from in_processes(run, [replace(job, options=options) for job in jobs], processes)
+
+
+def _as_seen_here(job: Job, receipt: Receipt) -> Receipt:
+    """A folder within the output may lead elsewhere on the worker's machine."""
+    if not receipt.summary or job.folder.summary():
+        return receipt
+    cause = f"a worker wrote {job.folder.path}, but this machine does not see it"
+    return Receipt("failed", error=f"{cause}: choose a shared folder with -o")
 
 
 def _recipe(options: dict[str, Any], kind: str) -> dict[str, Any]:

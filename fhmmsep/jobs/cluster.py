@@ -1,59 +1,66 @@
 """A Dask cluster, for whole jobs and for the shards of a joint fit."""
 
 import secrets
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import cycle, islice
 from typing import Any
 
+from distributed import Future, KilledWorker
+
 from fhmmsep.errors import InputError
+from fhmmsep.jobs.connection import POLL_SECONDS, Connection
 from fhmmsep.jobs.pool import Job, Work
 from fhmmsep.jobs.receipt import CRASHED, Receipt
 from fhmmsep.shards import Backend
 
-CONNECT_SECONDS = 10
-WORKER_WAIT_SECONDS = 300  # a cluster that grows on demand takes minutes to start one
-JOBS_A_THREAD = 4  # submitted ahead, so that no worker waits and the scheduler is not flooded
+JOBS_A_THREAD = 2  # one runs and one waits: all that a worker holds are suspects if it dies
+WATCH_SECONDS = 1  # between looks at the workers, while a shard's task runs
 SHARD_TASK = "fhmmsep_shard"
-
-try:
-    from distributed import Client, Future, KilledWorker, as_completed
-except ImportError:
-    raise InputError(
-        "--scheduler needs Dask: install this package with its extra, as in pip install '.[dask]'"
-    ) from None
-
-
-def connect(address: str) -> Client:
-    try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address} ({error}): check --scheduler"
-        ) from None
 
 
 def on_cluster(
-    client: Client, work: Work[Job], jobs: Sequence[Job]
+    cluster: Connection, work: Work[Job], jobs: Sequence[Job]
 ) -> Iterator[tuple[Job, Receipt]]:
-    """Dask itself moves the jobs of a worker that dies, and gives up on one that kills several."""
-    waiting = iter(jobs)
+    """Dask moves the jobs of a worker that dies, and gives up on all that were on several such."""
+    suspects = []
+    for job, receipt in _submitted(cluster, work, jobs):
+        if receipt is CRASHED and len(jobs) > 1:
+            suspects.append(job)
+        else:
+            yield job, receipt
+    for job in suspects:  # each gets the cluster to itself
+        yield from _submitted(cluster, work, [job])
+
+
+def _submitted(
+    cluster: Connection, work: Work[Job], jobs: Sequence[Job]
+) -> Iterator[tuple[Job, Receipt]]:
+    waiting, left = iter(jobs), len(jobs)
     running: dict[Future, Job] = {}
-    finished = as_completed(loop=client.loop)
-    while True:
-        room = JOBS_A_THREAD * max(sum(client.nthreads().values()), 1) - len(running)
-        for job in islice(waiting, max(room, 0)):
-            future = client.submit(work, job, pure=False)
-            running[future] = job
-            finished.add(future)
-        if not running:
-            return
-        future = next(finished)
-        job = running.pop(future)
-        try:
-            yield job, future.result()
-        except KilledWorker:
-            yield job, CRASHED
+    while left:
+        with cluster.guarded():
+            if not (done := next(filter(Future.done, running), None)):
+                room = JOBS_A_THREAD * sum(cluster.workers().values()) - len(running)
+                for job in islice(waiting, max(room, 0)):
+                    running[cluster.client.submit(work, job, pure=False)] = job
+                time.sleep(POLL_SECONDS)
+                continue
+            try:
+                receipt = done.result()
+            except KilledWorker:
+                receipt = CRASHED
+        left -= 1
+        yield running.pop(done), receipt
+
+
+def _is_there(future: Future) -> bool:
+    try:
+        future.exception(WATCH_SECONDS)
+    except TimeoutError:
+        return False
+    return True
 
 
 class DaskBackend(Backend):
@@ -62,21 +69,23 @@ class DaskBackend(Backend):
     If that worker dies, Dask makes its values again on another, from the input file on.
     """
 
-    def __init__(self, client: Client) -> None:
-        self.client = client
-        try:
-            client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
-        except TimeoutError:
-            raise InputError("the Dask cluster has no workers: start some") from None
-        self.turns = cycle(sorted(client.nthreads()))
-        client.run_on_scheduler(_forbid_stealing)
+    def __init__(self, cluster: Connection) -> None:
+        self.cluster, self.client = cluster, cluster.client
+        self.turns = cycle(sorted(cluster.workers()))
+        with cluster.guarded():
+            self.client.run_on_scheduler(_forbid_stealing)
 
     def map(self, function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:
-        return [self._submit(function, row) for row in zip(*columns, strict=True)]
+        with self.cluster.guarded():
+            return [self._submit(function, row) for row in zip(*columns, strict=True)]
 
     def gather(self, handles: Sequence[Any]) -> list[Any]:
+        futures = [handle.future for handle in handles]
         try:
-            return self.client.gather([handle.future for handle in handles])
+            with self.cluster.guarded():
+                while not all(future.done() or _is_there(future) for future in futures):
+                    self.cluster.workers()
+                return self.client.gather(futures)
         except KilledWorker:
             raise InputError(
                 "several workers died on the same input: give each more memory"

@@ -2,7 +2,8 @@
 
 Files are written to a hidden draft. A new folder is that draft, renamed. In a folder that exists,
 the finished draft is first renamed to ``.ready``, and its files then move out one by one, with the
-summary last; a run that is cut short among those moves is completed by the next.
+summary last. Meanwhile a twin of the folder, made of hard links, stands in its place. Where the
+file system has no way to do that, a run that is cut short among the moves is completed by the next.
 """
 
 import hashlib
@@ -18,9 +19,10 @@ from pathlib import Path
 from typing import Any
 
 from fhmmsep.errors import InputError
+from fhmmsep.jobs.exchange import exchange
 
 SUMMARY = "summary.json"  # lists the result's files, and marks it as finished
-READY = ".ready"
+READY, DRAFTS = ".ready", ".partial-result"
 OUTGOING = ".outgoing.json"  # within READY: the names of the files to be removed
 # What counts as an earlier result where its summary is lost.
 _USUAL_FILE = re.compile(
@@ -89,29 +91,49 @@ class ResultFolder:
             with suppress(OSError):
                 ready.rmdir()
             return
-        if (ready / OUTGOING).exists():
-            for name in (SUMMARY, *json.loads((ready / OUTGOING).read_text())):
-                if _is_plain_name(name):
-                    (self.path / name).unlink(missing_ok=True)
-            (ready / OUTGOING).unlink()
-        for file in sorted(ready.iterdir(), key=lambda file: file.name == SUMMARY):
-            file.replace(self.path / file.name)
-        ready.rmdir()
+        with self._out_of_sight() as folder:
+            _move_out(folder / READY)
+
+    def recover(self) -> None:
+        """Finish or clear what a run that was killed left behind."""
+        with suppress(OSError):  # a result that is only to be read needs no leave to write
+            self._remove_old_drafts()
+        self.tidy()
 
     def tidy(self) -> None:
         """Leave nothing of this run but a whole result."""
+        with suppress(OSError):
+            self.complete()
         for home in self._draft_homes:
             shutil.rmtree(home / self.token, ignore_errors=True)
             with suppress(OSError):
                 home.rmdir()
-        with suppress(OSError):
-            self.complete()
 
     @property
     def _draft_homes(self) -> tuple[Path, Path]:
         """Both are on the folder's own file system, where a rename is atomic."""
-        tag = hashlib.sha256(os.fsencode(self.path.name)).hexdigest()[:16]
-        return self.path / ".partial-result", self.path.parent / f".partial-{tag}"
+        real = Path(os.path.realpath(self.path))
+        tag = hashlib.sha256(os.fsencode(real.name)).hexdigest()[:16]
+        return real / DRAFTS, real.parent / f".partial-{tag}"
+
+    @contextmanager
+    def _out_of_sight(self) -> Iterator[Path]:
+        """Yield where the folder can be changed unseen. If that is cut short, its twin stays.
+
+        The folder itself comes back, since a shell may stand in it.
+        """
+        real, twin = self.path.resolve(), self._draft_homes[1] / self.token
+        try:
+            shutil.rmtree(twin, ignore_errors=True)
+            shutil.copytree(
+                real, twin, True, lambda at, _: [READY, DRAFTS] * (Path(at) == real), os.link
+            )
+            exchange(real, twin)
+        except OSError:
+            twin = real
+        yield twin
+        if twin != real:
+            exchange(real, twin)
 
     def _remove_old_drafts(self) -> None:
         for home in self._draft_homes:
@@ -125,6 +147,17 @@ class ResultFolder:
         # Where the file system ignores case, Fridge.wav is the earlier fridge.wav.
         twins = (self.path / own for own in ours if own.casefold() == name.casefold())
         return not any(twin.samefile(self.path / name) for twin in twins)
+
+
+def _move_out(ready: Path) -> None:
+    if (ready / OUTGOING).exists():
+        for name in (SUMMARY, *json.loads((ready / OUTGOING).read_text())):
+            if _is_plain_name(name):
+                (ready.parent / name).unlink(missing_ok=True)
+        (ready / OUTGOING).unlink()
+    for file in sorted(ready.iterdir(), key=lambda file: file.name == SUMMARY):
+        file.replace(ready.parent / file.name)
+    ready.rmdir()
 
 
 def _is_plain_name(name: object) -> bool:

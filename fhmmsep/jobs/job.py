@@ -125,7 +125,7 @@ def digest(path: Path) -> str:
 def already_done(job: Job) -> Receipt | None:
     """The receipt of the same result, if that is there. Another result must not be in the way."""
     check_input(job.path)
-    job.folder.complete()
+    job.folder.recover()
     present = job.folder.result_files()
     if job.force or not present:
         return None

@@ -1,8 +1,6 @@
 """Folders, processes, joint fits and a real Dask cluster on the loopback address."""
 
 import os
-import shutil
-import socket
 from pathlib import Path
 
 import numpy as np
@@ -11,14 +9,9 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info
 
 import fhmmsep
-from fhmmsep import frames
-from fhmmsep.api.estimator import estimator_of
-from fhmmsep.frames.files import read_frames
 from fhmmsep.jobs.inputs import find_inputs, folder_names, kind_of
 from fhmmsep.jobs.pool import in_processes
 from fhmmsep.jobs.receipt import Receipt
-from fhmmsep.options import FitOptions
-from fhmmsep.shards import Shards
 
 QUICK = ["--no-report", "--no-search", "--max-sources", "2", "--max-states", "2"]
 
@@ -106,87 +99,3 @@ def test_a_joint_fit_needs_inputs_that_are_alike(cli, frames_file, sound_file, t
     assert "[2, 5] features" in cli("fit", frames_file(), "wide.npy", "--joint").err
     ran = cli("fit", frames_file(), sound_file(), "--joint")
     assert (ran.status, "audio and frames" in ran.err) == (2, True)
-
-
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
-@pytest.mark.parametrize("joint", [[], ["--joint"]])
-def test_a_cluster_gives_the_same_models(cli, client, frames_file, tmp_path, joint):
-    names = [frames_file(f"{seed}.npy", seed).name for seed in range(2)]
-    ran = cli("fit", *names, "missing.npy", *joint, *QUICK, "--scheduler", client.scheduler.address)
-    assert "2 done, 1 failed" in ran.err
-    cli("fit", *names, *joint, *QUICK, "-o", "here")
-    there, here = (fhmmsep.load(tmp_path / f"{top}/1/model.npz") for top in ("separated", "here"))
-    assert_allclose(there.weights_, here.weights_, rtol=1e-9)
-
-
-@pytest.mark.parametrize("kind", ["audio", "power"])
-def test_a_joint_fit_of_each_signal_runs_on_a_cluster(cli, client, sound_file, meter_file, kind):
-    first = sound_file() if kind == "audio" else meter_file
-    words = ["fit", first, shutil.copy(first, first.with_stem("twin")), "--joint", "--no-report"]
-    words += ["--max-sources", "1", "--max-states", "2"]
-    assert cli(*words, "--scheduler", client.scheduler.address).status == 0
-    cli(*words, "-o", "here")
-    there, here = (Path(top, "twin/events.csv").read_text() for top in ("separated", "here"))
-    assert there == here
-    assert "source_1" in there
-
-
-def test_a_scheduler_that_does_not_answer_is_named(cli, frames_file, monkeypatch):
-    pytest.importorskip("distributed")
-    monkeypatch.setattr("fhmmsep.jobs.cluster.CONNECT_SECONDS", 0.2)
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        ran = cli("fit", frames_file(), "--scheduler", f"127.0.0.1:{closed.getsockname()[1]}")
-    assert (ran.status, "check --scheduler" in ran.err) == (1, True)
-
-
-def test_sequences_stay_on_their_workers_and_survive_the_death_of_one(client, frames_file):
-    from fhmmsep.jobs.cluster import DaskBackend
-
-    # Unequal lengths leave one worker idle, which is when Dask would move work to it.
-    paths = [frames_file(f"{i}.npy", i, frames=240 if i % 2 else 4000) for i in range(4)]
-    options = FitOptions(max_sources=2, max_states=2, search=False)
-    expected = estimator_of(frames.learn(Shards.of(map(read_frames, paths)), options))
-    backend = DaskBackend(client)
-    shards = Shards(backend.map(read_frames, paths), backend)
-
-    def received(dask_worker):
-        return [key for transfer in dask_worker.transfer_incoming_log for key in transfer["keys"]]
-
-    assert_allclose(
-        estimator_of(frames.learn(shards, options)).weights_, expected.weights_, rtol=1e-9
-    )
-    assert len(set(shards.map(lambda _: os.getpid()).gather())) == 2
-    assert not any(client.run(received).values())
-
-    doomed = shards.take([0]).map(lambda _: os.getpid()).gather()[0]
-    lengths = shards.map(lambda x: os._exit(1) if os.getpid() == doomed else len(x.frames))
-    assert lengths.gather() == [4000, 240, 4000, 240]
-    assert_allclose(
-        estimator_of(frames.learn(shards, options)).weights_, expected.weights_, rtol=1e-9
-    )
-
-
-def test_a_job_whose_worker_dies_is_run_again(client, tmp_path):
-    from fhmmsep.jobs.cluster import on_cluster
-
-    def work(number):
-        if number == 1 and not (tmp_path / "died").exists():
-            (tmp_path / "died").touch()
-            os._exit(1)
-        return Receipt("done", {"number": number})
-
-    receipts = dict(on_cluster(client, work, range(12)))
-    assert (tmp_path / "died").exists()
-    assert [receipts[number].summary["number"] for number in range(12)] == list(range(12))

@@ -8,10 +8,12 @@ import sys
 import time
 from itertools import count
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
 from fhmmsep import InputError
+from fhmmsep.jobs import folder as folders
 from fhmmsep.jobs.folder import ResultFolder
 
 
@@ -67,7 +69,10 @@ def test_a_summary_cannot_name_a_file_outside_its_folder(tmp_path):
     assert (tmp_path / "precious").read_text() == "mine"
 
 
-def test_a_kill_at_any_step_of_a_replacement_leaves_one_whole_result(tmp_path, monkeypatch):
+@pytest.mark.parametrize("can_swap", [True, False])
+def test_a_kill_at_any_step_of_a_replacement_leaves_one_whole_result(
+    tmp_path, monkeypatch, can_swap
+):
     class Killed(BaseException):
         pass
 
@@ -79,31 +84,41 @@ def test_a_kill_at_any_step_of_a_replacement_leaves_one_whole_result(tmp_path, m
 
         return step
 
+    def made(name, text, *names):
+        publish(tmp_path / name / "r", text, *names)
+        (tmp_path / name / "r/notes").mkdir()
+        (tmp_path / name / "r/notes/mine").write_text("mine")
+        return tmp_path / name / "r"
+
     def state(path):
         return {k: v for k, v in content(path).items() if not k.startswith(".")}
 
-    publish(tmp_path / "old", "old", "a", "b")
-    publish(tmp_path / "new", "new", "a", "c")
-    whole = [state(tmp_path / "old"), state(tmp_path / "new")]
+    whole = [state(made("old", "old", "a", "b")), state(made("new", "new", "a", "c"))]
+    if not can_swap:
+        monkeypatch.setattr(folders, "exchange", Mock(side_effect=OSError))
+    elif sys.platform not in ("linux", "darwin"):
+        pytest.skip("this system cannot swap folders")
     for fatal in count():
-        folder = ResultFolder(tmp_path / str(fatal))
-        publish(folder.path, "old", "a", "b")
-        draft = folder.path / ".partial-result" / "dead"
+        folder = ResultFolder(made(str(fatal), "old", "a", "b"))
+        draft, identity = folder.path / ".partial-result" / "dead", folder.path.stat().st_ino
         draft.mkdir(parents=True)
         fill(draft, "new", "a", "c")
         with monkeypatch.context() as patch:
             steps = count()
-            for name in ("rename", "replace", "unlink", "rmdir"):
-                patch.setattr(Path, name, dying(getattr(Path, name), steps, fatal))
+            for name in ("rename", "replace", "unlink", "rmdir", "link"):
+                patch.setattr(os, name, dying(getattr(os, name), steps, fatal))
+            patch.setattr(folders, "exchange", dying(folders.exchange, steps, fatal))
             try:
                 folder.publish(draft, Path("input"))
                 break
             except Killed:
                 pass
-        assert folder.summary() is None or state(folder.path) in whole
-        folder.complete()
-        assert state(folder.path) == whole[fatal > 0]
+        assert state(folder.path) in whole or (not can_swap and folder.summary() is None)
+        ResultFolder(folder.path).recover()
+        assert content(folder.path) in whole
+        assert list(folder.path.parent.iterdir()) == [folder.path]
     assert fatal > 5
+    assert (state(folder.path), folder.path.stat().st_ino) == (whole[1], identity)
 
 
 def test_a_finished_result_is_skipped_and_another_needs_force(cli, frames_file, tmp_path):
@@ -179,8 +194,8 @@ def test_a_signal_keeps_the_earlier_result_and_leaves_no_worker(
         assert b"Traceback" not in process.communicate(timeout=30)[1]
     if name == "SIGKILL":
         assert before.items() < content(folder).items()
-        cli("fit", frames_file(), "--no-report", "--force")
-        assert content(folder).keys() == before.keys()
+        assert "skipped" in cli("fit", frames_file(), "--no-report").err
+        assert content(folder) == before
     else:
         assert process.returncode == 128 + cause
         assert content(folder) == before
