@@ -10,10 +10,15 @@ from numpy.typing import ArrayLike
 
 from fhmmsep.errors import InputError
 from fhmmsep.parameters import Array, Chain, Frames, Indices, Model
+from fhmmsep.wording import counted
 
 MAX_CHAINS = 256
 MAX_STATES = 1024  # of one chain
 SUM_TOLERANCE = 1e-5  # probabilities typed or stored as float32 are this near to summing to one
+WIDE, FEWEST_COLUMNS = 2, 50  # columns a row, and in all: a sequence is at least so long
+FEWEST_ROWS = 10  # so few frames of so many features can teach nothing
+JUDGED = 1000  # rows and columns, which bounds the cost of looking
+END_TO_END = "if it holds several sequences, join them with np.concatenate and give their lengths"
 
 
 def checked_frames(X: ArrayLike, lengths: ArrayLike | None) -> Frames:
@@ -23,6 +28,7 @@ def checked_frames(X: ArrayLike, lengths: ArrayLike | None) -> Frames:
     if values.ndim != 2 or not values.size:
         raise InputError(
             f"X must be (frames, features) with at least one of each, not {values.shape}"
+            + (f": {END_TO_END}" if values.ndim > 2 else "")
         )
     if np.isinf(values).any():
         frame = np.isinf(values).any(axis=1).argmax()
@@ -40,6 +46,8 @@ def check_width(frames: Frames, n_features: int) -> None:
 def lengths_among(X: ArrayLike, y: ArrayLike | None, lengths: ArrayLike | None) -> ArrayLike | None:
     """After ``X``, hmmlearn puts the lengths and scikit-learn a target with an entry a frame."""
     if y is None:
+        if lengths is None and has_sequences_as_rows(values := _numbers("X", X)):
+            warnings.warn(f"X {as_frames(values)}: {END_TO_END}", stacklevel=3)
         return lengths
     second = np.asarray(y)
     if second.shape[:1] != _numbers("X", X).shape[:1]:
@@ -53,6 +61,21 @@ def lengths_among(X: ArrayLike, y: ArrayLike | None, lengths: ArrayLike | None) 
             stacklevel=3,
         )
     return lengths
+
+
+def has_sequences_as_rows(values: Array) -> bool:
+    """In a wide array, are the neighbours in a row more alike than those in a column?"""
+    if values.ndim != 2 or not 0 < WIDE * len(values) <= values.shape[1] >= FEWEST_COLUMNS:
+        return False
+    part = np.nan_to_num(values[:JUDGED, :JUDGED], posinf=0, neginf=0)
+    part = part - part.mean(axis=0)
+    along, across = (np.abs(np.diff(part, axis=axis)) for axis in (1, 0))
+    return len(part) < FEWEST_ROWS or bool(along.mean() < across.mean())
+
+
+def as_frames(values: Array) -> str:
+    frames, features = values.shape
+    return f"is read as {counted(frames, 'frame')} of {features:,} features"
 
 
 def _checked_lengths(lengths: ArrayLike | None, n_frames: int) -> Indices:
@@ -77,7 +100,9 @@ def _numbers(name: str, given: Any) -> Array:
             raise TypeError(f"its values are {array.dtype}")
         return np.asarray(array, dtype=float, order="C")
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+        is_ragged = name == "X" and "inhomogeneous" in str(error)
+        cause = END_TO_END if is_ragged else error
+        raise InputError(f"{name} must be an array of real numbers: {cause}") from None
 
 
 def check_count(name: str, value: Any, least: int, most: float = np.inf) -> None:

@@ -18,6 +18,8 @@ _SUFFIXES = {
     "frames": "npy",
 }
 KIND_OF_SUFFIX = {f".{end}": kind for kind, ends in _SUFFIXES.items() for end in ends.split()}
+DOCUMENTS = (".json", ".jsonl", ".ndjson", ".xml")
+KIND_OF_SUFFIX |= dict.fromkeys(DOCUMENTS, TABLE)
 # For a file whose name says nothing: NumPy; then gzip, zip, Parquet and UTF-16 in either order.
 _KIND_OF_START = {b"\x93NUMPY": "frames"} | dict.fromkeys(
     (b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xff\xfe", b"\xfe\xff"), TABLE
@@ -56,8 +58,17 @@ def _files_within(folder: Path, output: Path) -> Iterator[Path]:
             continue
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         for name in sorted(files):
-            if Path(name).suffix.lower() in KIND_OF_SUFFIX and not name.startswith((".", "~$")):
+            if not name.startswith((".", "~$")) and _is_input(here / name):
                 yield here / name
+
+
+def _is_input(path: Path) -> bool:
+    """Most JSON and XML beside recordings only describes them."""
+    if path.suffix.lower() in DOCUMENTS:
+        from fhmmsep.power.files import dated_rows
+
+        return dated_rows(path) > TITLE_DATES
+    return path.suffix.lower() in KIND_OF_SUFFIX
 
 
 def kind_of(path: Path, tables: str | None = None) -> str | None:
@@ -73,18 +84,20 @@ def kind_of(path: Path, tables: str | None = None) -> str | None:
 def _kind_of_start(path: Path) -> str:
     with path.open("rb") as file:
         start = file.read(SNIFFED_BYTES)
-    is_text = b"\0" not in start and b"\n" in start
+    is_text = b"\0" not in start and (b"\n" in start or start.startswith((b"{", b"[", b"<")))
     known = (kind for magic, kind in _KIND_OF_START.items() if start.startswith(magic))
     return next(known, TABLE if is_text else "audio")
 
 
 def _kind_of_table(path: Path) -> str:
     """One that is neither is left to the reader of meters, which says what is wrong with it."""
-    from fhmmsep.frames.files import numeric_rows
-    from fhmmsep.power.files import dated_rows
+    from fhmmsep.frames.files import columns_beside_unread_dates, numeric_rows
+    from fhmmsep.power.files import dated_rows, is_metered
 
     dated = dated_rows(path)
-    return "frames" if dated <= TITLE_DATES and 2 * dated < numeric_rows(path) else "power"
+    if dated > TITLE_DATES or 2 * dated >= numeric_rows(path):
+        return "power"
+    return "power" if any(map(is_metered, columns_beside_unread_dates(path))) else "frames"
 
 
 def check_input(path: Path) -> None:

@@ -1,5 +1,6 @@
 """One input's way from its file to its folder of results."""
 
+import errno
 import hashlib
 import json
 import logging
@@ -77,7 +78,12 @@ def attempt(action: Callable[[Job], T], job: Job) -> T | Receipt:
 def read(job: Job) -> Any:
     logger.info("reading")
     check_input(job.path)
-    return job.handler.read(job)
+    try:
+        return job.handler.read(job)
+    except OSError as error:  # or the output folder would be blamed
+        if error.errno == errno.ENOMEM:
+            raise MemoryError from None
+        raise InputError(f"cannot read it: {error.strerror or error}") from None
 
 
 def learn(job: Job, signals: Shards[Any]) -> Fitted:

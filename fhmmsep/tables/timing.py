@@ -26,7 +26,7 @@ MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$| 12:00(?::00)? AM$")
 MAX_UNTIMED_SHARE = 0.2  # of the readings; with more, the times were misunderstood
 NO_TIMES = (
     "no rows with a date and a reading were found; the table needs times such as "
-    "2024-01-31 18:00 (or Unix times) beside the readings"
+    "2024-01-31 18:00 (or Unix times) beside the readings, or else --kind frames"
 )
 
 

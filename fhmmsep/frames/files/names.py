@@ -17,6 +17,7 @@ _SPELLINGS = {
 }
 _TIME_UNITS = {seconds: re.compile(text.replace(" ", "|")) for seconds, text in _SPELLINGS.items()}
 _TIME = re.compile(r"time|times|timestamps?|elapsed|zeit|temps|tiempo|tempo|tijd|tid|czas|date")
+_CALENDAR = re.compile(r"\b(date|datetime|datum|fecha|year|month|day|doy|jahr|monat|jaar|annee)\b")
 _COUNTER = re.compile(
     r"(frames?|samples?|index|idx|rows?|points?|slice|scan)( (no|nr|number|num|index|idx|id))?"
     r"|no|nr|id|unnamed 0|index level 0|level 0|"
@@ -50,6 +51,10 @@ def is_time(name: str) -> bool:
 def may_be_time(name: str) -> bool:
     words = fold(name).split()
     return bool(seconds_in(name) or words == ["t"] or any(map(_TIME.fullmatch, words)))
+
+
+def is_calendar(name: str) -> bool:
+    return _CALENDAR.search(fold(name)) is not None
 
 
 def is_counter(name: str) -> bool:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from fhmmsep.errors import InputError
 from fhmmsep.frames.files.arrays import is_array, read_array
 from fhmmsep.frames.files.clocks import Clock, find_clock
-from fhmmsep.frames.files.sheet import FRAMES, LISTED, Sheet, load_sheet
+from fhmmsep.frames.files.sheet import FRAMES, LISTED, Sheet, load_sheet, unread_dates
 from fhmmsep.frames.files.spacing import Flags, Grid, on_grid
 from fhmmsep.frames.trace import Rows, Trace, same_rate
 from fhmmsep.parameters import Array, Indices
@@ -32,6 +32,15 @@ def numeric_rows(path: Path) -> int:
     except InputError:
         return 0
     return next((len(cells) for n, cells in table.sample.items() if table.holds_numbers(n)), 0)
+
+
+def columns_beside_unread_dates(path: Path) -> list[str]:
+    """The names of a table's columns, if it seems to have dates that cannot be read."""
+    try:
+        table = open_table(path, FRAMES, Log(), glance=True)
+    except InputError:
+        return []
+    return list(table.sample) if unread_dates(table) else []
 
 
 def read_frames(

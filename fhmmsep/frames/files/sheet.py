@@ -18,11 +18,13 @@ from fhmmsep.tables.subject import Row, Subject
 from fhmmsep.tables.table import Columns, Table
 from fhmmsep.tables.timing import time_kinds
 from fhmmsep.tables.undated import ELAPSED, MISSING, is_comment
+from fhmmsep.tables.words import TIME
 
 LEADING_COLUMNS = 2  # may be a row's number and its time without a name that says so
 SPARSE_SHARE = 0.1  # of the fullest column's values: one with fewer holds marks or settings
 LISTED = 6  # names in a line of notes
 _PURPOSES = {"time": "times", "count": "row numbers", "sweep": "sweep numbers", "ramp": "a ramp"}
+DATE_LIKE = r".*\d:\d\d.*|\D*\d+([-/. ])\d\d?\1\d+.*"
 NO_NUMBERS = "no rows of numbers were found; the table needs a row of numbers for each frame"
 
 
@@ -74,6 +76,12 @@ def load_sheet(
     numeric = [name for name in table.sample if name not in written and table.holds_numbers(name)]
     if not numeric:
         raise InputError(NO_NUMBERS)
+    if unread := [name for name in unread_dates(table) if name not in numeric]:
+        log.warn(
+            f"{quoted(unread[0])} was left out, since times such as "
+            f"{quoted(max(table.sample[unread[0]], key=len))} cannot be read; "
+            "write them as 2024-01-31 18:00"
+        )
     has_header = not all(map(names.is_unnamed, table.sample))
     chosen = _asked(table, asked, numeric)
     if expected and has_header and not chosen:
@@ -94,6 +102,23 @@ def load_sheet(
 def mostly(pattern: str | re.Pattern[str], cells: list[str], share: float = 0.5) -> bool:
     cells = list(filter(None, cells))
     return sum(bool(re.fullmatch(pattern, cell)) for cell in cells) > share * len(cells)
+
+
+def unread_dates(table: Table) -> list[str]:
+    """The columns that seem to hold dates, in a form that is not understood."""
+    written = _written_times(table)
+    return [
+        name
+        for name, cells in table.sample.items()
+        if name not in written
+        and any(cells)
+        and (names.is_calendar(name) or (not table.holds_numbers(name) and _is_dated(name, cells)))
+    ]
+
+
+def _is_dated(name: str, cells: list[str]) -> bool:
+    is_varied = len(set(cells)) > 1
+    return is_varied and mostly(r".*\d.*" if name in TIME else DATE_LIKE, cells)
 
 
 def _written_times(table: Table) -> list[str]:

@@ -9,13 +9,20 @@ from fhmmsep.jobs.job import EVENTS, Job
 from fhmmsep.jobs.settings import FramesSettings
 from fhmmsep.results.contributions import write_array, write_table
 from fhmmsep.results.spreadsheets import write_events
+from fhmmsep.validation import as_frames, has_sequences_as_rows
 
 SECOND_DECIMALS = 12  # a digitiser's frames may be under a nanosecond apart
 
 
 def read(job: Job[FramesSettings]) -> Trace:
     own, expected = job.settings, job.model.feature_names if job.model else None
-    return read_frames(job.path, own.columns, own.rate, own.day_first, expected)
+    trace = read_frames(job.path, own.columns, own.rate, own.day_first, expected)
+    if not job.model and has_sequences_as_rows(values := trace.frames.values):
+        trace.warnings.append(
+            f"the file {as_frames(values)}; if each row is a sequence, give each a file of its "
+            "own and fit them with --joint, and if each is a feature, transpose it"
+        )
+    return trace
 
 
 def write(

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import words
-from fhmmsep.power.files.units import Unit
+from fhmmsep.power.files.units import Unit, unit_in
 from fhmmsep.tables.log import listed
 
 Candidates = Mapping[str, Unit | None]
@@ -25,6 +25,11 @@ def is_foreign(name: str, unit: Unit | None) -> bool:
         return False
     bare = words.BARE_PART.sub("", words.fold(name)) if name in words.MAINS else name
     return bare in words.UNLIKELY or name in words.IDENTIFIER
+
+
+def is_metered(name: str) -> bool:
+    """Does the name speak of electric power or energy?"""
+    return bool(unit_in(name)) or _is_electric(name)
 
 
 def is_whole_home(name: str, others: list[str]) -> bool:
