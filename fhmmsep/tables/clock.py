@@ -46,6 +46,12 @@ def zone_in(header: str) -> datetime.tzinfo | None:
     return None
 
 
+def offset_at(time: int, zone: datetime.tzinfo | None) -> int:
+    """Return the microseconds by which the zone is ahead of UTC at that instant."""
+    offset = pd.Timestamp(int(time), unit="us", tz=zone).utcoffset() or datetime.timedelta()
+    return offset // datetime.timedelta(microseconds=1)
+
+
 def exist_in(wall: np.ndarray, zone: datetime.tzinfo) -> bool:
     """A logger may name its zone and yet keep winter time all year."""
     return bool(_to_utc(wall, zone)[1].all())
@@ -57,18 +63,26 @@ def localise(
     zone: datetime.tzinfo | None,
     log: Log,
     beside: Sequence[np.ndarray] = (),
+    ends: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return one series with its local times made steady: UTC if the zone is known.
 
     `beside` holds the times of the series that it will be added to. One that has no rows in
-    the night of a change must still move with the others.
+    the night of a change must still move with the others. `values` may have several columns,
+    of which the readings are the first. `ends` says that the times close their intervals.
     """
     order = _oldest_first(wall)
     wall, values = wall[order], values[order]
     if zone is None:
         return _unfold(wall, beside, log), values
     times, exist = _to_utc(wall, zone)
-    if lost := np.count_nonzero(np.nan_to_num(values[~exist])):
+    if ends and len(waits := np.diff(np.unique(wall))):
+        # An end may be written by the clock that its interval began on: 02:00 in spring.
+        step = int(np.median(waits))
+        starts, began = _to_utc(wall - step, zone)
+        if len(np.unique(starts[began])) > len(np.unique(times[exist])):
+            times, exist = starts + step, began
+    if lost := np.count_nonzero(np.nan_to_num(values.reshape(len(wall), -1)[~exist, 0])):
         log.warn(f"left out {counted(lost, 'reading')} at times that {zone} skips in spring")
     return times[exist], values[exist]
 

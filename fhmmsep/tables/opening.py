@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 
@@ -29,7 +30,8 @@ def open_table(path: Path, subject: Subject, log: Log, glance: bool = False) -> 
 
         return open_parquet(path, subject)
     if workbooks.is_workbook(path, magic):
-        return _from_all_rows(workbooks.workbook_rows(path, subject, log), "", subject, log)
+        table = _from_all_rows(workbooks.workbook_rows(path, subject, log), "", subject, log)
+        return replace(table, counts_from_1904=workbooks.counts_from_1904(path, magic))
     return _open_text(path, subject, log, glance)
 
 
@@ -44,10 +46,18 @@ def _from_all_rows(rows: list[Row], separator: str, subject: Subject, log: Log) 
     )
 
 
+def _from_records(rows: list[Row], subject: Subject, log: Log) -> Table:
+    found = Layout(layout.distinct(rows[0]), [], 1, len(rows[0]))
+    return _from_rows(found, lambda: [columns.packed(rows)], _pick(rows[1:]), "", subject, log)
+
+
 def _open_text(path: Path, subject: Subject, log: Log, glance: bool) -> Table:
     encoding = text.find_encoding(path)
     if not encoding.startswith("utf"):
         log.note(f"the text is not UTF-8 and was decoded as {encoding}")
+    for format in subject.formats:
+        if format.start.match(text.beginning(path, encoding)):
+            return _from_records(format.rows(text.whole_text(path, encoding), log), subject, log)
     chunks = text.line_chunks(path, encoding)
     first = next(chunks, [])
     later = islice(chunks, 1 if glance else None)
@@ -57,6 +67,9 @@ def _open_text(path: Path, subject: Subject, log: Log, glance: bool) -> Table:
     else:
         separator = undated.find_separator(first, log)
     head = layout.split(first, separator)
+    if picked and subject.is_dated and layout.dates_across(head[:TITLE_ROWS]) is not None:
+        lines = chain.from_iterable(text.line_chunks(path, encoding))
+        head, picked = layout.split(list(lines), separator), []
     if not picked:  # the file is all here
         return _from_all_rows(head, separator, subject, log)
     found = _find_layout(head, separator, subject, log)

@@ -1,11 +1,21 @@
 """All that the reader is told of what a table measures."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from fhmmsep.tables import words
+from fhmmsep.tables.log import Log
 
 Row = list[str]
+
+
+@dataclass(frozen=True)
+class Format:
+    """Text that is no table, known by its `start`. `rows` makes one of it, header first."""
+
+    start: re.Pattern[str]
+    rows: Callable[[str, Log], list[Row]]
 
 
 @dataclass(frozen=True)
@@ -25,3 +35,4 @@ class Subject:
     # Without dates, the anchor only says that a row may be a reading, and `undated` finds the rest.
     is_dated: bool = True
     is_unit: Callable[[str], bool] = lambda cell: False  # in a row below the names
+    formats: tuple[Format, ...] = ()

@@ -25,6 +25,7 @@ class Table:
     title: list[Row] = field(default_factory=list)
     separator: str = ""
     zone: str | None = None
+    counts_from_1904: bool = False  # its day numbers, as a workbook's may
 
     def load(self, names: list[str]) -> Columns:
         """Only the columns that matter are loaded, so a wide file costs little memory."""

@@ -17,6 +17,7 @@ from fhmmsep.errors import InputError
 from fhmmsep.tables.log import listed
 
 MAX_BYTES = 2**31  # unpacked
+MAX_DOCUMENT = 2**27  # bytes of JSON or XML, which take over ten times as much once parsed
 MAX_LINE = 2**20  # characters
 MAX_ROWS = 40_000_000  # a year of seconds is 32 million
 MAX_COLUMNS = 2000  # a day of minutes is 1,440
@@ -71,6 +72,22 @@ def line_chunks(path: Path, encoding: str) -> Iterator[list[str]]:
             check_size(size, packed)
             check_shape(rows, 0)
             yield lines
+
+
+def beginning(path: Path, encoding: str) -> str:
+    with _unpacked(path) as raw:
+        return raw.read(MAX_LINE).decode(encoding, "replace").lstrip("\ufeff")
+
+
+def whole_text(path: Path, encoding: str) -> str:
+    with _unpacked(path) as raw:
+        content = raw.read(MAX_DOCUMENT + 1)
+    if len(content) > MAX_DOCUMENT:
+        raise InputError(
+            f"a file of this format may have {MAX_DOCUMENT >> 20} MiB; split it, or export CSV"
+        )
+    check_size(len(content), path.stat().st_size)
+    return content.decode(encoding, "replace").lstrip("\ufeff")
 
 
 def find_encoding(path: Path) -> str:

@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,8 @@ from fhmmsep.wording import counted
 
 SLOTS_A_DAY = (24, 48, 96, 144, 288, 1440)
 UNIX_DAY_IN_SPREADSHEETS = 25_569
+DAYS_TO_1904 = 1462  # from the start of one date system to that of the other
+FRACTION_SECONDS = 0.9  # between day numbers: slower ones are rounded to the second
 LAST_UNIX_SECOND = 4e9  # 2096
 MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$| 12:00(?::00)? AM$")
 MAX_UNTIMED_SHARE = 0.2  # of the readings; with more, the times were misunderstood
@@ -37,6 +39,7 @@ class Times:
     values: np.ndarray
     known: np.ndarray
     zone: datetime.tzinfo | None = None
+    ends: bool = False  # each is the end of its row's interval
 
 
 def time_kinds(table: Table) -> dict[str, str]:
@@ -116,6 +119,20 @@ def _carried_down(days: np.ndarray, blank: np.ndarray) -> np.ndarray:
     return days[np.maximum.accumulate(np.where(blank, 0, np.arange(len(days))))]
 
 
+def _runs_to_24(time: np.ndarray) -> bool:
+    """A day that has a 24:00 and no 00:00 names each interval by its end."""
+    return bool((time == DAY).any() and not (time == 0).any())
+
+
+def _closing_midnights(days: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Return the rows of 00:00, if each closes the day whose date it has."""
+    rows = np.flatnonzero(time == 0)
+    before, after = (rows - 1).clip(min=0), (rows + 1).clip(max=len(time) - 1)
+    closes = (days[before] == days[rows]) & (time[before] >= DAY - HOUR)
+    closes &= (days[after] > days[rows]) | (after == rows)
+    return rows if closes.all() else rows[:0]
+
+
 @dataclass
 class TimeReader:
     """`kinds` has every column of times, and `names` those to load and `read`."""
@@ -129,11 +146,20 @@ class TimeReader:
         self.kinds = time_kinds(self.table)
         self.names = _choose(self.table.sample, self.kinds)
 
+    @property
+    def marks_starts(self) -> bool:
+        return self.names[-1] in words.START
+
+    @property
+    def marks_ends(self) -> bool:
+        """By its name, as in "Interval end" but not in "From - to"."""
+        return self.names[-1] in words.END and not self.marks_starts
+
     def read(self, columns: Columns) -> Times:
         """Read one column of times, or one of dates and one of times of day."""
         (name, date_cells), *others = columns.items()
         if self.kinds[name] == "epoch":
-            return self._epochs(date_cells, name)
+            return replace(self._epochs(date_cells, name), ends=self.marks_ends)
         days, time, offsets = self._days(date_cells, name)
         known = ~np.isnat(days)
         for name, cells in others:
@@ -147,8 +173,11 @@ class TimeReader:
             time, offsets = stamps.clock, stamps.offsets
             known = ~np.isnat(days) & (time >= 0)
         wall = days.astype("datetime64[us]").view(np.int64)
+        time[_closing_midnights(wall, time)] = DAY
+        ends = self.marks_ends or _runs_to_24(time[known])
         wall += time.clip(min=0, out=time)
-        return Times(wall, known) if offsets is None else self._shifted(wall, known, offsets)
+        times = Times(wall, known) if offsets is None else self._shifted(wall, known, offsets)
+        return replace(times, ends=ends)
 
     def from_slots(self, days: np.ndarray, elapsed: np.ndarray, known: np.ndarray) -> Times:
         """Return the times of slots that begin `elapsed` after each day's midnight."""
@@ -167,9 +196,12 @@ class TimeReader:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         if self.kinds[name] == "serial":
             serial = parse_numbers(cells, name, Log()) - UNIX_DAY_IN_SPREADSHEETS
+            serial += DAYS_TO_1904 * self.table.counts_from_1904
             serial[~(np.abs(serial) < LAST_UNIX_SECOND / 86_400)] = np.nan
-            seconds = (serial * 86_400).round().astype("datetime64[s]")
-            return seconds, np.zeros(len(serial), np.int64), None
+            waits = np.abs(np.diff(serial[~np.isnan(serial)])) * 86_400
+            decimals = 3 if len(waits) and 0 < np.median(waits) < FRACTION_SECONDS else 0
+            instants = ((serial * 86_400).round(decimals) * 1000).round().astype("datetime64[ms]")
+            return instants, np.zeros(len(serial), np.int64), None
         stamps = split_stamps(cells)
         counts = np.bincount(stamps.date_index, minlength=len(stamps.dates))
         european = self.table.separator == ";"
@@ -195,7 +227,8 @@ class TimeReader:
         slots = np.where(known, slots, 0).astype(np.int64)
         midnights = days.astype("datetime64[us]").view(np.int64)
         if not known.any() or (slots.max() > 100 and (slots % 100 < 60).all()):
-            return Times(midnights + slots // 100 * HOUR + slots % 100 * MINUTE, known)
+            time = slots // 100 * HOUR + slots % 100 * MINUTE
+            return Times(midnights + time, known, ends=self.marks_ends or _runs_to_24(time[known]))
         slots -= min(slots[known].min(), 1)
         count = next((n for n in SLOTS_A_DAY if slots.max() < n + n // 24), None)
         if count is None:

@@ -47,4 +47,9 @@ TIME_OF_DAY = Words(
     "hora ora uur he hr h tid timme tunti cas sp",
 )
 SECONDS = Words(whole="s ms us μs ns sec secs seconds")
-END = Words("until", "end ende eind einde fin fine to bis tot til till hasta stop slut")
+START = Words("start begin debut inicio inizio", "from von van fra")
+END = Words(
+    "until endtime enddate eindtijd endzeit",
+    "end ends ending ended ende eind einde fin fine to bis tot til till hasta stop slut he",
+)
+LENGTH = Words("duration dauer duree durata length resolu", "interval pas minutes seconds")

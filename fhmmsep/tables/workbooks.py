@@ -5,6 +5,8 @@ import re
 import zipfile
 from pathlib import Path
 
+import numpy as np
+
 from fhmmsep.errors import InputError
 from fhmmsep.tables.layout import tidy
 from fhmmsep.tables.log import Log, listed, quoted
@@ -15,6 +17,10 @@ MAX_CELLS = 20_000_000  # of a sheet's bounding box, all of which the parser hol
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 FILLED_CELL = re.compile(rb"""[<:]c\s[^<>]*?\br=["']([A-Za-z]{1,7})(\d{1,10})["'][^<>]*(?<!/)>""")
 PROBED_ROWS = 200
+DATE_1904_RECORD = b"\x22\x00\x02\x00\x01\x00\x0e\x00"  # of xls, set; and the type of the next
+DAY_ZERO = (datetime.datetime(1899, 12, 31), datetime.datetime(1904, 1, 1))  # of each date system
+QUICK_SECONDS = 10  # between rows
+ROUNDING_SECONDS = 0.005  # of a fraction of a day with seven decimals
 
 
 def is_workbook(path: Path, magic: bytes) -> bool:
@@ -53,7 +59,16 @@ def workbook_rows(path: Path, subject: Subject, log: Log) -> list[Row]:
     chosen = max(filled, key=lambda name: len(sheets[name]))
     if others := [name for name in filled if name != chosen]:
         log.warn(f"only the sheet {quoted(chosen)} was read, not {listed(others)}")
-    return [_texts(row) for row in sheets[chosen]]
+    has_fractions = _has_fractions(sheets[chosen])
+    return [_texts(row, has_fractions) for row in sheets[chosen]]
+
+
+def counts_from_1904(path: Path, magic: bytes) -> bool:
+    """The parser heeds this for cells that are formatted as dates, but not for bare numbers."""
+    if magic.startswith(OLD_EXCEL):
+        return DATE_1904_RECORD in path.read_bytes()
+    with zipfile.ZipFile(path) as archive:
+        return bool(re.search(rb"""date1904=["'](1|true)""", archive.read("xl/workbook.xml")))
 
 
 def _check_workbook(archive: zipfile.ZipFile, packed: int) -> None:
@@ -79,21 +94,42 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters.upper())))
 
 
-def _texts(row: list) -> Row:
-    return [_text(cell) for cell in row]
+def _has_fractions(rows: list[list]) -> bool:
+    """Times are fractions of a day, and come back a little off. Only quick ones mean it."""
+    for column in zip(*rows[:PROBED_ROWS], strict=False):
+        seconds = [time.total_seconds() for time in map(_elapsed, column) if time is not None]
+        if len(seconds) > 2 and 0 < np.median(np.abs(np.diff(seconds))) < QUICK_SECONDS:
+            return any(abs(second - round(second)) > ROUNDING_SECONDS for second in seconds)
+    return False
 
 
-def _text(cell: object) -> str:
-    """Times are fractions of a day in a workbook, so they come back a little off."""
+def _elapsed(cell: object) -> datetime.timedelta | None:
+    """A time of 24:00 or more comes as a date on the first days of the workbook's calendar."""
+    if isinstance(cell, datetime.time):
+        return datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
+    if isinstance(cell, datetime.date):
+        return (
+            datetime.datetime(*cell.timetuple()[:6], getattr(cell, "microsecond", 0))
+            - (DAY_ZERO[cell.year == DAY_ZERO[1].year])
+        )
+    return cell if isinstance(cell, datetime.timedelta) else None
+
+
+def _texts(row: list, has_fractions: bool = False) -> Row:
+    return [_text(cell, has_fractions) for cell in row]
+
+
+def _text(cell: object, has_fractions: bool) -> str:
     if isinstance(cell, float):
         return (
             f"{cell:.0f}" if cell.is_integer() else f"{cell!r}{'' if 'e' in repr(cell) else '000'}"
         )
-    if isinstance(cell, datetime.time):
-        cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
-    if isinstance(cell, datetime.timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(cell, datetime.datetime) and cell.year < datetime.MAXYEAR:
+    if isinstance(cell, datetime.datetime) and DAY_ZERO[1].year < cell.year < datetime.MAXYEAR:
+        if has_fractions:
+            return cell.isoformat(" ", "milliseconds")
         return (cell + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
-    return str(cell)
+    if getattr(cell, "year", 0) > DAY_ZERO[1].year or (elapsed := _elapsed(cell)) is None:
+        return str(cell)
+    minutes, seconds = divmod(round(elapsed.total_seconds(), 3 * has_fractions), 60)
+    clock = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}"
+    return f"{clock}:{seconds:06.3f}" if has_fractions else f"{clock}:{seconds:02.0f}"

@@ -55,7 +55,7 @@ def layout(name, header, row, footer="", **options):
 ISO, UK, US, DE = "{t:%F %T}", "{t:%d/%m/%Y %H:%M}", "{t:%m/%d/%Y %H:%M}", "{t:%d.%m.%Y %H:%M}"
 LAYOUTS = [
     layout("value before the times", "Consumption (kWh), Estimated Cost Inc. Tax (p), Start, End", "{kwh}, {cost}, {t:%FT%T}+00:00, {end:%FT%T}+00:00"),
-    layout("unit in a column of types", "MPRN,Meter Serial Number,Read Value,Read Type,Read Date and End Time", "10307857139,000000000032272765,{kw},Active Import Interval (kW),{t:%d-%m-%Y %H:%M}\n10307857139,000000000032272765,{sun},Active Export Interval (kW),{t:%d-%m-%Y %H:%M}"),
+    layout("unit in a column of types", "MPRN,Meter Serial Number,Read Value,Read Type,Read Date and End Time", "10307857139,000000000032272765,{kw},Active Import Interval (kW),{end:%d-%m-%Y %H:%M}\n10307857139,000000000032272765,{sun},Active Export Interval (kW),{end:%d-%m-%Y %H:%M}"),
     layout("unit in a table above", "Identifiant PRM;Type de donnees;Date de debut;Date de fin;Grandeur physique;Grandeur metier;Unite;Pas en minutes\n23128212345678;Courbe de charge;12/02/2024;15/02/2024;Energie active;Consommation;W;\nHorodate;Valeur", "{t:%FT%T}+01:00;{w}"),
     layout("french start and end", "Début;Fin;Valeur (en Kw)", "{t:%d/%m/%Y %T};{end:%d/%m/%Y %T};{kw!c}"),
     layout("french step column", "Identifiant PRM;Date de début;Date de fin;Grandeur physique;Grandeur métier;Etape métier;Unité;Horodate;Valeur;Nature;Pas;Indice de vraisemblance;Etat complémentaire", "23128212345678;2024-02-12 00:00:00;2024-02-15 00:00:00;PA;CONS;BEST;W;" + ISO + ";{w};R;PT15M;0;0"),

@@ -46,6 +46,7 @@ def shortlist(candidates: Candidates) -> list[str]:
 
     keep(lambda name: not is_foreign(name, candidates[name]))
     keep(lambda name: name not in words.EXPORT)
+    keep(lambda name: name not in words.PARTIAL or name in words.TOTAL)
     if any(name in words.IMPORT and name not in words.NET for name in names):
         keep(lambda name: name not in words.NET)
     if any(name in words.GRID for name in names):

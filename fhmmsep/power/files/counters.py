@@ -3,8 +3,8 @@
 import numpy as np
 
 from fhmmsep.tables.log import Log
-from fhmmsep.tables.stamps import HOUR
-from fhmmsep.wording import counted
+from fhmmsep.tables.stamps import HOUR, MINUTE, SECOND
+from fhmmsep.wording import counted, spell_duration
 
 MAX_HOME_W = 100_000  # three phases of 145 A
 MIN_RISING_SHARE = 0.8  # of a counter's moves; energy per interval rises in half of them
@@ -13,6 +13,13 @@ LONGEST_DIP = 2000  # readings
 LONGEST_SPIKE = 3
 REBOUND = 0.9  # a false dip ends in one jump of its own depth; after a reset the count creeps
 UNUSUAL = 20  # times a high rate of the counter's own
+# Where a new hour begins, in any zone: just before a reading on the hour, or just after it.
+HOUR_TURNS = [minutes * MINUTE + late for minutes in (0, 30, 15) for late in (0, 1, 30 * SECOND)]
+STRICTLY_RISING = 0.97  # of the moves within hours; the rest are a meter's slips
+UNIT_TOLERANCE = 0.003  # of the logarithm: the count itself moves by up to 2% in that step
+FEWEST_WH = 100_000  # in the larger unit's reading; a daily count stays below
+USUAL_W = 500  # of a home; it tells which of two units a thousandfold apart is the stated one
+STALE_SHARE = 0.1  # of the readings
 
 
 def is_counter(times: np.ndarray, wh: np.ndarray, named_so: bool) -> bool | None:
@@ -26,6 +33,8 @@ def is_counter(times: np.ndarray, wh: np.ndarray, named_so: bool) -> bool | None
     too_much = level * HOUR / np.median(np.diff(times)) > MAX_HOME_W
     if too_much and np.median(np.abs(moves)) < level / 1000:
         return True
+    if _hourly_resets(times, wh) is not None:
+        return True
     moves = moves[moves != 0]
     if not len(moves):
         return None
@@ -36,6 +45,8 @@ def is_counter(times: np.ndarray, wh: np.ndarray, named_so: bool) -> bool | None
 def increments(times: np.ndarray, wh: np.ndarray, log: Log) -> tuple[np.ndarray, np.ndarray]:
     """Return the times of the true readings, and the Wh from each to the next (NaN if unknown)."""
     times, wh = times[~np.isnan(wh)], wh[~np.isnan(wh)]
+    wh = _run_on(times, _in_one_unit(times, wh, log), log)
+    times, wh = _updates(times, wh, log)
     rates = np.diff(wh) / np.diff(times)
     rising = rates[rates > 0]
     usual = np.quantile(rising, 0.9, method="lower") if len(rising) else 0.0
@@ -60,6 +71,83 @@ def increments(times: np.ndarray, wh: np.ndarray, log: Log) -> tuple[np.ndarray,
     if backwards:
         log.note("the counter also runs backwards, which is read as export")
     return times, energy
+
+
+def _hourly_resets(times: np.ndarray, wh: np.ndarray) -> np.ndarray | None:
+    """Mark the moves into a new hour, if the count falls in those and in hardly any other."""
+    moves = np.diff(wh)
+    if np.count_nonzero(moves < 0) < MIN_MOVES:
+        return None
+    for turn in HOUR_TURNS:
+        turns = np.diff((times - turn) // HOUR) > 0
+        within = moves[~turns & (moves != 0)]
+        rises = len(within) >= 2 * MIN_MOVES and np.mean(within > 0) > STRICTLY_RISING
+        if rises and np.count_nonzero(moves[turns] < 0) > turns.sum() / 2:
+            return turns
+    return None
+
+
+def _run_on(times: np.ndarray, wh: np.ndarray, log: Log) -> np.ndarray:
+    """An hour's first reading may pass the last of a quiet hour, and then no fall shows it."""
+    if (turns := _hourly_resets(times, wh)) is None:
+        return wh
+    log.note("the counter starts again every hour")
+    if np.mean(wh[1:][turns] == 0) > 1 / 2 and (step := np.median(np.diff(times))) > MINUTE:
+        log.warn(
+            f"the counter is back at zero before it is read, so the last "
+            f"{spell_duration(step / SECOND)} of each hour are missing; export a running total"
+        )
+    return wh + np.append(0, np.cumsum(np.where(turns, wh[:-1], 0)))
+
+
+def _in_one_unit(times: np.ndarray, wh: np.ndarray, log: Log) -> np.ndarray:
+    """A count that leaps or falls a thousandfold has changed between kWh and Wh."""
+    rows = np.flatnonzero(wh > 0)
+    leaps = np.diff(np.log10(wh[rows])) / 3
+    is_change = np.abs(np.abs(leaps) - 1) < UNIT_TOLERANCE
+    # A daily count also falls so now and then, but it does not go on at a thousandth of the pace.
+    is_change &= np.maximum(wh[rows][1:], wh[rows][:-1]) > FEWEST_WH
+    if not is_change.any():
+        return wh
+    powers = np.zeros(len(wh))
+    powers[rows[1:][is_change]] = leaps[is_change].round()
+    powers = powers.cumsum()
+    mended = wh / 1000**powers
+    moves = np.diff(mended)
+    if (moves[rows[1:][is_change] - 1] < -UNIT_TOLERANCE * mended.max()).any() or not (
+        moves > 0
+    ).any():
+        return wh
+    rising = moves > 0
+    usual = np.median(moves[rising] / np.diff(times)[rising]) * HOUR
+    stated = min(np.unique(powers), key=lambda power: abs(np.log(usual * 1000**power / USUAL_W)))
+    log.warn("the counter changes its unit a thousandfold on the way; all was brought to one")
+    return mended * 1000**stated
+
+
+def _updates(times: np.ndarray, wh: np.ndarray, log: Log) -> tuple[np.ndarray, np.ndarray]:
+    """A counter that is read more often than it moves on would give 0 W and double by turns."""
+    moved = np.diff(wh, prepend=np.nan) != 0
+    if moved.mean() > 1 - STALE_SHARE or moved.sum() <= MIN_MOVES:
+        return times, wh
+    waits, moves = np.diff(times[moved]), np.abs(np.diff(wh[moved]))
+    usual, long = np.quantile(waits, [0.5, 0.9])
+    is_idle = (
+        np.diff(times[moved], append=times[-1]) > 2 * usual
+    )  # then it rests, as a tariff's does
+    is_stale = ~moved & ~is_idle[np.cumsum(moved) - 1]
+    # One that only lacks digits moves by its last, at any time.
+    if (
+        long > 2 * usual
+        or is_stale.mean() < STALE_SHARE
+        or np.mean(moves < 1.5 * moves.min()) > 0.9
+    ):
+        return times, wh
+    log.warn(
+        f"the counter moves on only every {spell_duration(usual / SECOND)}, though it is read "
+        "more often; the repeated readings were left out"
+    )
+    return times[~is_stale], wh[~is_stale]
 
 
 def _false_readings(wh: np.ndarray, drops: np.ndarray, slight: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import pandas as pd
 from fhmmsep.errors import InputError
 from fhmmsep.power.files.intervals import Intervals
 from fhmmsep.power.files.spacing import common_phase
+from fhmmsep.tables.clock import offset_at
 from fhmmsep.tables.log import Log
 from fhmmsep.tables.stamps import DAY, HOUR, MINUTE, SECOND
 from fhmmsep.wording import spell_duration
@@ -58,12 +59,14 @@ class Grid:
             )
         first = min(int(part.starts[0]) for part in parts)
         end = max(int(part.starts[-1] + part.lengths[-1]) for part in parts)
-        phase = common_phase(parts[0].starts, own)
+        phase, offset = common_phase(parts[0].starts, own), offset_at(first, zone)
         if step != own and zone:  # whole hours and days of the local clock
-            offset = pd.Timestamp(first, unit="us", tz=zone).utcoffset() or datetime.timedelta()
-            phase = (phase + offset // datetime.timedelta(microseconds=1)) % own
-            phase -= offset // datetime.timedelta(microseconds=1)
+            phase = (phase + offset) % own - offset
+        if own % DAY == 0:  # days of 23 and 25 hours move the phase of all that follow
+            phase = first
         origin = first - (first - phase) % step
+        if step % DAY == 0:
+            end += offset_at(end, zone) - offset
         count = -((origin - end) // step)
         readings = sum(len(part.starts) for part in parts)
         if count > min(MAX_STEPS, max(HARMLESS_STEPS, MAX_STEPS_A_READING * readings)):
@@ -75,22 +78,41 @@ class Grid:
         return Grid(origin, step, count, zone)
 
     def index(self) -> pd.DatetimeIndex:
-        start, step = pd.Timestamp(self.origin, unit="us", tz=self.zone), self.step
-        return pd.date_range(
-            start, periods=self.count, freq=pd.Timedelta(step, "us"), name="timestamp"
+        if (days := self._days()) is not None:
+            starts = pd.DatetimeIndex(days[:-1].view("datetime64[us]"), tz="UTC", name="timestamp")
+            return starts.tz_convert(self.zone)
+        start, step = (
+            pd.Timestamp(self.origin, unit="us", tz=self.zone),
+            pd.Timedelta(self.step, "us"),
         )
+        return pd.date_range(start, periods=self.count, freq=step, name="timestamp")
+
+    def widths(self) -> np.ndarray | int:
+        return self.step if (days := self._days()) is None else np.diff(days)
+
+    def _days(self) -> np.ndarray | None:
+        """Return the edges of steps that are whole days, if the local clock changes among them."""
+        if self.step % DAY or not self.zone:
+            return None
+        steady = self.origin + self.step * np.arange(self.count + 1)
+        wall = pd.DatetimeIndex((steady + offset_at(self.origin, self.zone)).view("datetime64[us]"))
+        local = wall.tz_localize(self.zone, np.ones(len(wall), bool), "shift_forward")
+        edges = local.to_numpy("datetime64[us]").view(np.int64)
+        return None if (edges == steady).all() else edges
 
     def means(self, part: Intervals) -> np.ndarray:
         """Return the mean over each step, weighted by time, so that energy is kept."""
         origin, step, count = self.origin, self.step, self.count
         watts = np.full(count, np.nan)
         places, off_grid = np.divmod(part.starts - origin, step)
-        if (part.lengths == step).all() and not off_grid.any():
+        days = self._days()
+        if days is None and (part.lengths == step).all() and not off_grid.any():
             within = (places >= 0) & (places < count)
             watts[places[within]] = part.watts[within]
             return watts
         for first in range(0, count, BATCH):
             edges = origin + step * np.arange(first, min(first + BATCH, count) + 1)
+            edges = edges if days is None else days[first : first + BATCH + 1]
             low, high = np.searchsorted(part.starts, edges[[0, -1]], side="right")
             rows = slice(max(low - 1, 0), max(high, 1))
             starts, lengths, power = part.starts[rows], part.lengths[rows], part.watts[rows]

@@ -7,7 +7,8 @@ import pandas as pd
 
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import counters, words
-from fhmmsep.power.files.spacing import find_spacing
+from fhmmsep.power.files.faults import MAX_MAGNITUDE, without_codes
+from fhmmsep.power.files.spacing import find_spacing, stated_spacing
 from fhmmsep.power.files.units import WATT, Unit
 from fhmmsep.tables.log import Log, quoted
 from fhmmsep.tables.stamps import DAY, HOUR, MINUTE, SECOND
@@ -18,7 +19,8 @@ STRAY_DISTANCE = (30 * DAY, 365 * DAY)  # far: the span of the others, within th
 CONFLICT_SHARE = 0.1
 HOME_MEAN_W = (50, 20_000)  # a mean in this range cannot be a home's kilowatts
 COARSE_W, IDLE_SHARE = 200, 0.25  # a counter that ticks so coarsely, and often not at all
-MAX_MAGNITUDE = 1e15
+MEAN_LENGTH, MEAN_STEPS = 15 * MINUTE, 8  # readings so long, and so many steps, hide the appliances
+MEANS_IN_A_ROW = 6  # equally long and with changing values: a quiet night does not look so
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Readings:
     times: np.ndarray
     values: np.ndarray
     unit: Unit | None
+    ends: bool = False  # each time closes its interval
+    lengths: np.ndarray | None = None  # as the rows state them; NaN where one does not
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class Intervals:
 
 def in_order(readings: Readings, log: Log) -> Readings:
     """Sort, merge readings that share a time, and drop strays."""
-    times, values = readings.times, readings.values
+    times, values, lengths = readings.times, without_codes(readings.values, log), readings.lengths
     if (np.abs(values) > MAX_MAGNITUDE).any():
         raise InputError(
             f"{quoted(readings.name)} holds a value beyond {MAX_MAGNITUDE:g}; remove it"
@@ -66,6 +70,8 @@ def in_order(readings: Readings, log: Log) -> Readings:
             log.warn(f"{counted(conflicts, 'time')} with different readings: their mean was taken")
         elif len(means) < len(times):
             log.note(f"left out {counted(len(times) - len(means), 'repeated row')}")
+        if lengths is not None:
+            lengths = pd.Series(lengths).groupby(times).min().to_numpy()
         times, values = means.index.to_numpy(), means.to_numpy()
     if np.count_nonzero(~np.isnan(values)) < 1 or len(times) < 2:
         raise InputError(f"{quoted(readings.name)} has too few readings: two are needed at least")
@@ -73,7 +79,8 @@ def in_order(readings: Readings, log: Log) -> Readings:
     if strays := len(times) - len(times[core]):
         example = np.datetime64(int(times[0 if core.start else -1]), "us").astype("datetime64[D]")
         log.warn(f"left out {counted(strays, 'row')} dated far from the rest, such as {example}")
-    return replace(readings, times=times[core], values=values[core])
+    lengths = None if lengths is None else lengths[core]
+    return replace(readings, times=times[core], values=values[core], lengths=lengths)
 
 
 def _without_strays(times: np.ndarray) -> slice:
@@ -143,15 +150,58 @@ def to_intervals(readings: Readings, log: Log) -> Intervals:
     values = readings.values if unit.scale == 1 else readings.values * unit.scale
     if unit.counter:
         return _from_counter(readings.name, times, values, log)
-    spacing = find_spacing(times, None if unit.is_energy else values)
+    # Ends are starts with time running backwards.
+    way = slice(None, None, -1 if readings.ends else 1)
+    edges = -times[way] if readings.ends else times
+    spacing = find_spacing(edges, None if unit.is_energy else values[way])
+    if readings.lengths is not None:
+        spacing = stated_spacing(edges, readings.lengths[way], spacing)
+    lengths = spacing.lengths[way]
+    if readings.ends:
+        log.note("each time is the end of its interval")
+        times = times - lengths
     if spacing.on_change:
         log.note("readings are written on change: each holds until the next")
     elif (slow := np.mean(spacing.lengths > 2 * spacing.step)) > 0.01:
         step = spell_duration(spacing.step / SECOND)
         log.note(f"{slow:.0%} of the readings are spread over several steps of {step}")
-    watts = values * (HOUR / spacing.lengths) if unit.is_energy else values
-    kwh = float(np.nansum(watts * spacing.lengths)) / HOUR / 1000
-    return Intervals(times, spacing.lengths, watts, spacing.step, kwh)
+    watts = _possible(values * (HOUR / lengths) if unit.is_energy else values, log)
+    kwh = float(np.nansum(watts * lengths)) / HOUR / 1000
+    return Intervals(times, lengths, watts, spacing.step, kwh)
+
+
+def without_means(part: Intervals, step: int, log: Log) -> Intervals:
+    """A history may keep only hourly means of its older days, whose steps no appliance made."""
+    is_long = part.lengths >= max(MEAN_LENGTH, MEAN_STEPS * max(step, part.step))
+    if not is_long.any():
+        return part
+    is_alike = np.abs(np.diff(part.lengths)) < part.lengths[1:] / MEAN_STEPS
+    goes_on = is_long[1:] & is_long[:-1] & is_alike & (np.diff(part.watts) != 0)
+    runs = np.append(0, np.cumsum(~goes_on))
+    is_mean = np.bincount(runs)[runs] >= MEANS_IN_A_ROW
+    if not is_mean.any():
+        return part
+    is_mean |= (
+        is_long & (part.starts < part.starts[is_mean][-1]) & (part.starts > part.starts[is_mean][0])
+    )
+    each = spell_duration(np.median(part.lengths[is_mean]) / SECOND)
+    log.warn(
+        f"{spell_duration(part.lengths[is_mean].sum() / SECOND)} of the readings are means over "
+        f"{each}, which show no appliances, and were left as a gap; a --step of {each} uses them"
+    )
+    return replace(part, watts=np.where(is_mean, np.nan, part.watts))
+
+
+def _possible(watts: np.ndarray, log: Log) -> np.ndarray:
+    """Where most readings are beyond a home's, it is the unit that is wrong."""
+    sizes = np.abs(watts)
+    if not (sizes > counters.MAX_HOME_W).any():
+        return watts
+    usual = np.quantile(sizes[sizes > 0], 0.9, method="lower")
+    is_false = sizes > max(counters.MAX_HOME_W, counters.UNUSUAL * usual)
+    if count := is_false.sum():
+        log.warn(f"left out {counted(count, 'impossible reading')}, up to {np.nanmax(sizes):.3g} W")
+    return np.where(is_false, np.nan, watts)
 
 
 def _from_counter(name: str, times: np.ndarray, wh: np.ndarray, log: Log) -> Intervals:

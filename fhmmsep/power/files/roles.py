@@ -27,7 +27,7 @@ def role_of(name: str) -> str | None:
     if name in words.REACTIVE:
         rest = words.REACTIVE.without(name)
         return None if rest in words.NEVER or rest in words.EXPORT else REACTIVE
-    if name in words.NEVER or name in words.UNLIKELY_FLOW:
+    if name in words.NEVER or name in words.UNLIKELY_FLOW or name in words.PARTIAL:
         return None
     if name in words.BATTERY:
         return _battery_role(name)

@@ -3,16 +3,19 @@
 import datetime
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import words
 from fhmmsep.power.files.choice import is_foreign, is_whole_home, settle, shortlist
+from fhmmsep.power.files.faults import total_rows
 from fhmmsep.power.files.intervals import (
     Readings,
     assumed_unit,
@@ -22,14 +25,18 @@ from fhmmsep.power.files.intervals import (
     unit_like,
 )
 from fhmmsep.power.files.roles import FLOWS, PHASE, REACTIVE, role_of
-from fhmmsep.power.files.series import Series, split_series
+from fhmmsep.power.files.series import Series, labelled_totals, series_by_kind, split_series
 from fhmmsep.power.files.sheet import Sheet
 from fhmmsep.power.files.supply import Supply
 from fhmmsep.power.files.units import SUFFIX, Unit, reactive_unit_in, unit_in
-from fhmmsep.tables.clock import localise
+from fhmmsep.tables.clock import localise, offset_at
 from fhmmsep.tables.decimals import is_number
 from fhmmsep.tables.log import Log, listed, quoted
+from fhmmsep.tables.stamps import DAY, HOUR, MINUTE
 from fhmmsep.tables.subject import Row
+from fhmmsep.wording import counted
+
+SHORTEST_BILLED = 5 * MINUTE  # quicker readings are a logger's samples, and belong to their instant
 
 
 @dataclass
@@ -43,8 +50,14 @@ class Selection:
     log: Log
 
     def __post_init__(self) -> None:
-        self.series = split_series(self.sheet.labels, self.sheet.times)
+        labels, times = self.sheet.labels, self.sheet.times
         self.values = self.sheet.values | self.sheet.beside
+        self.is_total = labelled_totals(labels, times)
+        if self.is_total.any():  # they are no series of their own
+            labels = labels.mask(pd.Series(self.is_total), axis=0).ffill().bfill()
+        kinds = series_by_kind(labels)
+        is_by_kind = kinds and set(self.sheet.asked_labels) <= set(kinds)
+        self.series = kinds if is_by_kind else split_series(labels, times)
 
     def supply(self) -> Supply:
         values = self.sheet.values
@@ -121,24 +134,44 @@ class Selection:
         return [
             name
             for name, series in self.series.items()
-            if text.casefold() in map(str.casefold, series.labels.values())
+            if _plain(text) in map(_plain, [name, *series.labels.values()])
         ]
 
     def _has(self, column: str, series: str) -> bool:
         return not np.isnan(self.values[column][self.series[series].rows]).all()
 
     def _readings(self, column: str, series: str, log: Log, added: Sequence[str] = ()) -> Readings:
-        rows, labels = self.series[series].rows, self.series[series].labels
-        times, values = self.sheet.times[rows], self.values[column][rows]
-        if not self.sheet.zone:
-            beside = [self.sheet.times[self.series[name].rows] for name in added if name]
-            times, values = localise(times, values, self.zone, log, beside)
         stated = self._stated_unit(column, series)
         if self.unit and stated and stated.name != self.unit.name:
             log.warn(f"the file says {stated.name}, but --unit {self.unit.name} was used")
+        times, values = self._rows(column, self.series[series], log)
+        ends = self.sheet.ends
+        ends = _fill_whole_days(times, self.sheet.zone) if ends is None else ends
+        if not self.sheet.zone:
+            beside = [self.sheet.times[self.series[name].rows] for name in added if name]
+            times, values = localise(times, values, self.zone, log, beside, ends)
         name = f"{column} of {series}" if series else column
-        context = " ".join([column, *labels.values()])
-        return in_order(Readings(name, context, times, values, self.unit or stated), log)
+        context = " ".join([column, *self.series[series].labels.values()])
+        lengths = values[:, 1] if values.shape[1] > 1 else None
+        readings = Readings(name, context, times, values[:, 0], self.unit or stated, ends, lengths)
+        return in_order(readings, log)
+
+    def _rows(self, column: str, series: Series, log: Log) -> tuple[np.ndarray, np.ndarray]:
+        """Return the times, and for each its value and perhaps its length."""
+        sheet, rows = self.sheet, series.rows
+        times, values = sheet.times[rows], self.values[column][rows, None]
+        if sheet.lengths is not None:
+            values = np.column_stack([values, sheet.lengths[rows]])
+        wall = times + offset_at(times[0], sheet.zone) if sheet.zone else times
+        if (is_total := self.is_total[rows]).any() or (
+            is_total := total_rows(wall, values[:, 0])
+        ).any():
+            log.note(f"left out {counted(is_total.sum(), 'row')} of totals")
+            times, values = times[~is_total], values[~is_total]
+        if series.is_sum:
+            sums = pd.Series(values[:, 0]).groupby(times).sum(min_count=1)
+            return sums.index.to_numpy(), sums.to_numpy()[:, None]
+        return times, values
 
     def _kwh(self, column: str, series: str) -> float:
         try:
@@ -194,6 +227,21 @@ class Selection:
                 if not is_number(before, SUFFIX) and not re.search(r"(?i)\d ?k?w", cell)
             ]
         )
+
+
+def _fill_whole_days(times: np.ndarray, zone: datetime.tzinfo | None) -> bool:
+    """Times that run from one step after a midnight up to another are the ends of intervals."""
+    if len(times) < 2:
+        return False
+    first, last = times.min(), times.max()
+    step = times[times > first].min(initial=last) - first
+    start, end = (time + offset_at(time, zone) for time in (first - step, last))
+    return bool(SHORTEST_BILLED <= step <= HOUR and start % DAY == end % DAY == 0)
+
+
+def _plain(text: str) -> str:
+    """An accent may be a character of its own, and pyarrow 17 does not join it to its letter."""
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def _only_unit(texts: list[str]) -> Unit | None:

@@ -7,7 +7,8 @@ import pandas as pd
 
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import words
-from fhmmsep.power.files.units import unit_in
+from fhmmsep.power.files.units import Unit, unit_in
+from fhmmsep.tables.log import Log, listed
 
 MAX_SERIES = 10_000
 MAX_SPELLINGS = 10  # of one label, such as kWh and KWH
@@ -20,6 +21,49 @@ class Series:
 
     rows: np.ndarray | slice
     labels: dict[str, str]
+    is_sum: bool = False  # of several sensors, whose rows at one time add up
+
+
+def in_one_unit(labels: pd.DataFrame, log: Log) -> np.ndarray | float:
+    """Where rows of one quantity state several units, relabel them and return their factors."""
+    for name, cells in labels.items():
+        units = {text: unit for text in cells.unique() if (unit := _bare_unit(text))}
+        firsts = {unit.is_energy: (text, unit) for text, unit in reversed(units.items())}
+        if len(set(units.values())) > len(firsts):
+            scales = {t: unit.scale / firsts[unit.is_energy][1].scale for t, unit in units.items()}
+            texts = {text: firsts[unit.is_energy][0] for text, unit in units.items()}
+            log.note(f"the rows have their own units: {listed(units)}")
+            labels[name] = cells.astype(object).replace(texts).astype("category")
+            return cells.astype(object).map(scales).fillna(1).to_numpy(float)
+    return 1.0
+
+
+def _bare_unit(text: str) -> Unit | None:
+    return unit_in(text) if text.isalpha() else None
+
+
+def labelled_totals(labels: pd.DataFrame, times: np.ndarray) -> np.ndarray:
+    """Mark rows such as a "Daily total", which come at few of the times."""
+    is_total = np.zeros(len(times), bool)
+    for name, cells in labels.items():
+        if name not in words.SERIES and name not in words.DEVICE and cells.nunique() <= MAX_SERIES:
+            rows = cells.isin([text for text in cells.unique() if text in words.SUM]).to_numpy()
+            if rows.any() and 2 * len(pd.unique(times[rows])) <= len(pd.unique(times[~rows])):
+                is_total |= rows
+    return is_total
+
+
+def series_by_kind(labels: pd.DataFrame) -> dict[str, Series]:
+    """Where each sensor has a type and one type is the grid's, the types say what they measure."""
+    for name, cells in labels.items() if any(name in words.SERIES for name in labels) else ():
+        if name in words.KIND and any(kind in words.GRID for kind in cells.unique()):
+            groups = cells.groupby(cells, observed=True, sort=False).indices
+            others = labels[[name for name in labels if name not in words.SERIES]]
+            return {
+                kind: Series(rows, _constants(others.iloc[rows]), is_sum=True)
+                for kind, rows in groups.items()
+            }
+    return {}
 
 
 def split_series(labels: pd.DataFrame, times: np.ndarray) -> dict[str, Series]:

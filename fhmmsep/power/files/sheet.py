@@ -15,10 +15,14 @@ import pyarrow.compute as pc
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import words
 from fhmmsep.power.files.choice import is_foreign, shortlist
+from fhmmsep.power.files.green_button import GREEN_BUTTON
+from fhmmsep.power.files.nem12 import NEM12
 from fhmmsep.power.files.roles import role_of
+from fhmmsep.power.files.series import in_one_unit
 from fhmmsep.power.files.units import SUFFIX, Unit, scales_of_cells, unit_in, unit_of_cells
-from fhmmsep.tables import days
+from fhmmsep.tables import days, spans
 from fhmmsep.tables.decimals import is_number, parse_numbers
+from fhmmsep.tables.documents import JSON
 from fhmmsep.tables.layout import time_position
 from fhmmsep.tables.log import Log, listed
 from fhmmsep.tables.opening import open_table
@@ -33,7 +37,8 @@ def _is_no_time(name: str, kind: str) -> bool:
     return measures or (kind == "epoch" and name in words.IDENTIFIER)
 
 
-METER = Subject(time_position, NO_TIMES, SUFFIX, unit_in, _is_no_time, words.fold)
+FORMATS = (JSON, GREEN_BUTTON, NEM12)
+METER = Subject(time_position, NO_TIMES, SUFFIX, unit_in, _is_no_time, words.fold, formats=FORMATS)
 MAX_BESIDE = 24  # columns; three phases of every role are fewer
 UNIX_SHARE = 0.8  # of a column's numbers; a count of microseconds only passes through their range
 
@@ -67,6 +72,8 @@ class Sheet:
     asked_columns: bool
     asked_labels: list[str]
     beside: dict[str, np.ndarray]  # the other columns that have a role
+    ends: bool | None = False  # each time is the end of its row's interval; None if nothing says
+    lengths: np.ndarray | None = None  # of the intervals, where the rows state them
 
 
 def take_apart(
@@ -77,7 +84,8 @@ def take_apart(
     log: Log,
 ) -> Sheet:
     reader = TimeReader(table, zone, day_first, log)
-    time_names, others = reader.names, [name for name in table.sample if name not in reader.kinds]
+    time_names, span_names = reader.names, spans.span_columns(reader)
+    others = [name for name in table.sample if name not in (*reader.kinds, *span_names)]
     numeric = list(filter(table.holds_numbers, others))
     slots = days.slot_columns(reader, numeric)
     label_names = [n for n in others if n not in slots and _is_label(n, n in numeric, table)]
@@ -87,9 +95,13 @@ def take_apart(
     beside = [] if slots else [n for n in numeric if n not in names + label_names and role_of(n)]
     beside = beside[:MAX_BESIDE]
 
-    cells = table.load(list(dict.fromkeys([*time_names, *names, *beside, *label_names])))
+    cells = table.load(
+        list(dict.fromkeys([*time_names, *span_names, *names, *beside, *label_names]))
+    )
     first_times = cells[time_names[0]]
-    times = reader.read({name: cells.pop(name) for name in time_names})
+    times = reader.read({name: cells[name] for name in time_names})
+    lengths = None if slots else spans.read_lengths(reader, span_names, cells, times)
+    cells = {name: cells[name] for name in others if name in cells}
     labels = {name: cells[name] for name in label_names if name not in names}
     if slots:
         names = numeric = [days.slots_name(slots)]
@@ -105,17 +117,22 @@ def take_apart(
         times = days.spread_times(times, slots, ~np.isnan(values[names[0]]), reader)
         labels = {name: _stack([column] * len(slots)) for name, column in labels.items()}
     rows = slice(None) if times.known.all() else times.known
+    labelled = _categories(labels, times.known)
+    scales = in_one_unit(labelled, log)
+    values = {n: v[rows] if units[n] else v[rows] * scales for n, v in values.items()}
     return Sheet(
         times.values[rows],
         times.zone,
         time_names,
-        {name: values[name][rows] for name in names},
+        {name: values[name] for name in names},
         units,
-        _categories(labels, times.known),
+        labelled,
         numeric,
         asked_columns=bool(wanted),
         asked_labels=[text for text, match in matches.items() if not match and text not in names],
-        beside={name: values[name][rows] for name in beside if name in values},
+        beside={name: values[name] for name in beside if name in values},
+        ends=times.ends or (False if slots or lengths is not None or reader.marks_starts else None),
+        lengths=None if lengths is None else lengths[rows],
     )
 
 
@@ -125,7 +142,7 @@ def _numbers(
     written = unit_of_cells(cells)
     unit = written or unit_in(name)
     cells = _without_headers(cells, timed)
-    scales = scales_of_cells(cells, name) if written else 1.0
+    scales = scales_of_cells(cells, written, name)
     grouping = "," if table.separator != ";" and unit and unit.scale == 1 else ""
     return parse_numbers(cells, name, log, grouping, SUFFIX) * scales, unit
 

@@ -57,6 +57,19 @@ def find_spacing(times: np.ndarray, values: np.ndarray | None) -> Spacing:
     return Spacing(usual, step, on_change)
 
 
+def stated_spacing(times: np.ndarray, lengths: np.ndarray, found: Spacing) -> Spacing:
+    """Take the lengths that the rows state, where they fit between the times."""
+    room = np.append(np.diff(times), np.inf)
+    fits = (lengths > 0) & (lengths <= LATE * room)
+    if fits.mean() <= 1 - UNEVEN_SHARE:
+        return found
+    slack = np.median((room - lengths)[fits])
+    if 0 < slack <= MINUTE and slack in (SECOND // 1000, SECOND, MINUTE):  # 00:00 to 00:59
+        lengths = lengths + slack
+    lengths = np.where(fits, np.minimum(lengths, room), found.lengths).astype(np.int64)
+    return Spacing(lengths, found.step)
+
+
 def common_phase(times: np.ndarray, step: int) -> int:
     """Return where in a step many readings fall, so that the grid does not cut through them."""
     phases = pd.Series(times[:: len(times) // 10_000 + 1] % step).value_counts(normalize=True)

@@ -14,7 +14,7 @@ from fhmmsep.errors import InputError
 from fhmmsep.power.files import channels, signs, solar
 from fhmmsep.power.files.choice import settle
 from fhmmsep.power.files.grid import Grid, added
-from fhmmsep.power.files.intervals import Readings, settle_counters, to_intervals
+from fhmmsep.power.files.intervals import Readings, settle_counters, to_intervals, without_means
 from fhmmsep.power.files.meter import Meter
 from fhmmsep.power.files.roles import FLOWS, GENERATED, PHASE, REACTIVE, STORED
 from fhmmsep.tables.log import Log, listed
@@ -44,7 +44,10 @@ def make_meter(
     parts, beside = settle_counters(signs.upright(supply.parts, invert, log)), supply.beside
     intervals = [to_intervals(part, log) for part in parts]
     grid = Grid.under(intervals, step, zone, log)
-    columns = {part.name: grid.means(one) for part, one in zip(parts, intervals, strict=True)}
+    columns = {
+        part.name: grid.means(without_means(one, grid.step, log))
+        for part, one in zip(parts, intervals, strict=True)
+    }
     metered = added(list(columns.values()))
     if np.isnan(metered).all():
         raise InputError("no step is even half covered by readings; give a shorter --step")
@@ -90,7 +93,7 @@ def make_meter(
 
 
 def _kwh(watts: np.ndarray, grid: Grid) -> float:
-    return float(np.nansum(watts)) * grid.step / HOUR / 1000
+    return float(np.nansum(watts * grid.widths())) / HOUR / 1000
 
 
 def _on_grid(others: Sequence[Readings], grid: Grid) -> dict[str, np.ndarray]:

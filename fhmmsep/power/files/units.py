@@ -11,7 +11,9 @@ from fhmmsep.errors import InputError
 from fhmmsep.power.files.words import fold
 from fhmmsep.tables.log import quoted
 
-SUFFIX = "[km]?wh?"  # after the number in a cell
+MULTIPLES = {"k": 1e3, "mil": 1e6, "m": 1e6}
+_UNIT = "[km]?wh?"
+SUFFIX = "|".join([_UNIT, *MULTIPLES])  # after the number in a cell
 _SPELLING = re.compile(
     r"(?:\b|(?<=\d))(?P<prefix>k ?|kilo ?|m|mega ?|к)?"
     r"(?:w|watts?|wattage|вт)(?P<hours> ?(?:h|hs|hrs?|hours?|stunden?|uur|heures?|ч))?\b"
@@ -61,21 +63,25 @@ def reactive_unit_in(text: str) -> Unit | None:
 
 def unit_of_cells(cells: pa.ChunkedArray) -> Unit | None:
     """Return the unit written after the numbers themselves, as dashboards do."""
-    marked = cells.filter(pc.match_substring_regex(cells, rf"(?i)\d\s*{SUFFIX}$"))
+    marked = cells.filter(pc.match_substring_regex(cells, rf"(?i)\d\s*{_UNIT}$"))
     return unit_in(marked[0].as_py()) if len(marked) else None
 
 
-def scales_of_cells(cells: pa.ChunkedArray, name: str) -> np.ndarray | float:
-    """A dashboard writes 950 W in one row and 1.2 kW in the next."""
-    first = unit_of_cells(cells)
-    if first is None:
+def scales_of_cells(cells: pa.ChunkedArray, first: Unit | None, name: str) -> np.ndarray | float:
+    """A dashboard writes 950 W in one row and 1.2 kW in the next; or 950, and then 1.2 K."""
+    if not pc.any(pc.match_substring_regex(cells, rf"(?i)\d\s*(?:{SUFFIX})$")).as_py():
         return 1.0
     suffixes = pc.replace_substring_regex(cells, rf"(?i)^.*?(?:\d\s*({SUFFIX})$|$)", r"\1")
     encoded = suffixes.combine_chunks().dictionary_encode()
-    units = [unit_in(suffix) or first for suffix in encoded.dictionary.to_pylist()]
-    if any(unit.is_energy != first.is_energy for unit in units):
-        raise InputError(f"{quoted(name)} mixes power and energy; export one of them")
-    return np.array([unit.scale / first.scale for unit in units])[np.asarray(encoded.indices)]
+    scales = []
+    for suffix in encoded.dictionary.to_pylist():
+        if first and (unit := unit_in(suffix)):
+            if unit.is_energy != first.is_energy:
+                raise InputError(f"{quoted(name)} mixes power and energy; export one of them")
+            scales.append(unit.scale / first.scale)
+        else:
+            scales.append(MULTIPLES.get(suffix.lower(), 1.0))
+    return np.array(scales)[np.asarray(encoded.indices)]
 
 
 def parse_unit(option: str) -> Unit:

@@ -30,6 +30,7 @@ Words = partial(words.Words, fold=fold)
 UNIT = Words("einheit eenheid unidad jednostk yksikko", "units? unite unita uom enhet enhed")
 SERIES = Words("entity sensor statistic metric", "field series topic measurement")
 DEVICE = Words("device channel circuit appliance", "name id meter tag feed")
+KIND = Words(whole="type kind category role")
 IDENTIFIER = Words(
     "customer account serial household postcode number nummer numero",
     "id ean mprn mpan esiid prm pdl cups pod nmi no nr channel lclid dataid table unnamed",
@@ -63,6 +64,8 @@ REACTIVE = Words("reacti reakti reattiv blind", "k?varh?")
 NET = Words(whole="net netto saldo")
 MAINS = Words("aggregate whole_?ho hausverbrauch", "mains global")
 TOTAL = Words("total gesamt totaal", "sum summe house home site main all")
+SUM = Words("total summe gesamt totaal", "sum")
+PARTIAL = Words(whole="device calculated")  # unless it is also a total
 COUNTER = Words("cumul kumul counter meterstand zahlerstand lifetime", "index register")
 
 # These are not active energy or power, even beside its unit, as in "price per kWh".
@@ -97,5 +100,6 @@ PART = re.compile(
 BARE_PART = re.compile(r"\b[abc]\b|(?:\b|(?<=[a-z]))[1-3]\b")
 PLAIN = Words(
     whole="active actief activa attiva act real avg average mean value state sensor meter of from"
+    " calculated"
     " k?wh? k?watts? wattage"
 )
