@@ -92,6 +92,7 @@ def _by_time(node: dict[str, Any], name: str) -> list[Record]:
 def _of_columns(node: dict[str, Any]) -> list[Record]:
     """A list for each column; or the columns' names, and a list for each row."""
     lists = {key: value for key, value in node.items() if isinstance(value, list)}
+    lists |= {key: list(v.values()) for key, v in node.items() if isinstance(v, dict) and "0" in v}
     body = next((lists[key] for key in TABLE_KEYS if key in lists), [])
     if "columns" in lists and body and all(isinstance(row, list) for row in body):
         names, index = list(map(str, lists["columns"])), lists.get("index", [])

@@ -25,6 +25,7 @@ DAYS_TO_1904 = 1462  # from the start of one date system to that of the other
 FRACTION_SECONDS = 0.9  # between day numbers: slower ones are rounded to the second
 LAST_UNIX_SECOND = 4e9  # 2096
 MIDNIGHT = re.compile(r"[ T]0?0:00(?::00(?:\.0+)?)?$| 12:00(?::00)? AM$")
+ENDS_IN_TITLE = re.compile(r"end of (each|the|its) (\w+ )?interval|(interval|hour) ending")
 MAX_UNTIMED_SHARE = 0.2  # of the readings; with more, the times were misunderstood
 NO_TIMES = (
     "no rows with a date and a reading were found; the table needs times such as "
@@ -148,12 +149,14 @@ class TimeReader:
 
     @property
     def marks_starts(self) -> bool:
-        return self.names[-1] in words.START
+        return any(name in words.START for name in self.names)
 
     @property
     def marks_ends(self) -> bool:
-        """By its name, as in "Interval end" but not in "From - to"."""
-        return self.names[-1] in words.END and not self.marks_starts
+        """By a name such as "Interval end", but not "From - to"; or by the title."""
+        title = words.fold(" ".join(cell for row in self.table.title for cell in row))
+        is_said = any(name in words.END for name in self.names) or ENDS_IN_TITLE.search(title)
+        return bool(is_said) and not self.marks_starts
 
     def read(self, columns: Columns) -> Times:
         """Read one column of times, or one of dates and one of times of day."""

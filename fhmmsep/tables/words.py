@@ -49,7 +49,7 @@ TIME_OF_DAY = Words(
 SECONDS = Words(whole="s ms us μs ns sec secs seconds")
 START = Words("start begin debut inicio inizio", "from von van fra")
 END = Words(
-    "until endtime enddate eindtijd endzeit",
-    "end ends ending ended ende eind einde fin fine to bis tot til till hasta stop slut he",
+    "until endtime enddate eindtijd endzeit sluttid",
+    "end ends ending ended ende eind einde fin fine to bis tot til till hasta stop slutt? he",
 )
 LENGTH = Words("duration dauer duree durata length resolu", "interval pas minutes seconds")

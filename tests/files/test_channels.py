@@ -84,6 +84,7 @@ SOLAR = {
     "inverter asleep": {"Power (W)": NET, "Generation (W)": np.where(SUN > 0, SUN, np.nan)},
     "import and export": {"Import (W)": DRAWN, "Export (W)": FED, "Production (W)": SUN},
     "import called consumption": {"Consumption (W)": DRAWN, "Return (W)": FED, "PV (W)": SUN},
+    "two strings": {"Grid (W)": NET, "PV1 (W)": SUN / 4, "PV2 (W)": 3 * SUN / 4},
     "small panels": {"Power (W)": USE - SUN / 20, "Solar (W)": SUN / 20},
     "already the own use": {"Power (W)": USE, "Solar (W)": SUN},
     "own use beside the net": {"Grid (W)": NET, "Load (W)": USE},
@@ -124,6 +125,12 @@ def test_a_reversed_clamp_is_turned_and_named(meter):
     found = meter({"L1 (W)": ONE, "L2 (W)": -TWO})
     assert_allclose(found.watts, USE)
     assert "'L2 (W)'" in found.warnings[0]
+    with_total = meter({"L1 (W)": ONE, "L2 (W)": -TWO, "Total (W)": ONE - TWO})
+    assert "'L2 (W)' is negative" in with_total.warnings[0]
+
+
+def test_generation_shows_which_sign_is_import(meter):
+    assert_allclose(meter({"Grid (W)": -NET, "Solar (W)": SUN}).watts, USE)
 
 
 @pytest.mark.parametrize(("beside", "right"), [({}, NET), ({"Solar (W)": SUN}, USE)])

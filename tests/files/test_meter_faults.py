@@ -37,6 +37,8 @@ ENDED = {
     "up to 2400": ("Date,Time,kWh", TIMES.date, TO_24.str.replace(":", "")),
     "in one cell": ("Time,kWh", TIMES.strftime("%F ") + TO_24),
     "00:00 under the old date": ("Date,Time,kWh", TIMES.date, ENDS.strftime("%H:%M")),
+    "last minute": ("Time,kWh", ENDS[:-5] - STEP / 15),
+    "by the title": ("Times mark the end of each interval\n\nTime,kWh", ENDS[:-5]),
     "whole days": ("Horodate,kWh", ENDS.strftime("%FT%T+01:00")),
 }
 
@@ -90,7 +92,8 @@ def test_a_counter_that_starts_again_every_hour(read, per_hour):
 
 
 @pytest.mark.parametrize(
-    ("unit", "before", "after"), [("kWh", 1, 1000), ("kWh", 1000, 1), ("Wh", 1, 1000)]
+    ("unit", "before", "after"),
+    [("kWh", 1, 1000), ("kWh", 1000, 1), ("Wh", 1, 1000), ("kWh", 1, 10)],
 )
 def test_a_counter_that_changes_its_unit(read, unit, before, after):
     written = COUNT * np.where(np.arange(len(COUNT)) < 100, before, after)
@@ -126,7 +129,7 @@ def test_a_reading_that_only_looks_like_a_code_is_kept(read):
 
 
 @pytest.mark.parametrize("label", ["Daily total", "Interval"])
-@pytest.mark.parametrize("at", ["0s", "86399s"])
+@pytest.mark.parametrize("at", ["0s", "86399s", "86400s"])
 def test_rows_of_totals_are_left_out(read, label, at):
     totals = rows(TIMES[::96] + pd.Timedelta(at), KWH.reshape(3, -1).sum(axis=1), 3 * [label])
     readings = rows(TIMES, KWH, len(KWH) * ["Interval"])
@@ -137,10 +140,22 @@ def test_a_dated_total_of_the_whole_table_is_left_out(read):
     assert_read(read("Time,kWh", [*rows(TIMES, KWH), (ENDS[-1], KWH.sum())]))
 
 
-def test_a_unit_in_each_row(read):
+def test_power_that_seems_to_change_its_unit_gets_a_warning(read):
+    written = np.where(TIMES.day < 14, WATTS, WATTS / 1000)
+    assert "unit changes" in read("time,W", rows(TIMES, written)).warnings[0]
+
+
+def test_a_counter_that_is_read_only_after_its_hourly_reset_lacks_that_step(read):
+    meter = read("time,kWh", rows(TIMES, KWH.reshape(-1, 4).cumsum(axis=1).ravel() - KWH))
+    assert_read(meter, np.where(TIMES.minute == 45, np.nan, WATTS)[:-1])
+    assert "back at zero" in meter.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["value", "Power (W)"])
+def test_a_unit_in_each_row(read, name):
     is_large = WATTS > 1000
     written = rows(TIMES, np.where(is_large, WATTS / 1000, WATTS), np.where(is_large, "kW", "W"))
-    assert_read(read("time,value,unit", written))
+    assert_read(read(f"time,{name},unit", written))
 
 
 def test_thousands_written_as_k(read):

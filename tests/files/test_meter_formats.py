@@ -52,7 +52,7 @@ TEXTS = {name: json.dumps(document) for name, document in DOCUMENTS.items()}
 TEXTS |= {
     way: TABLE.to_json(orient=way, date_format="iso") for way in ("columns", "index", "split")
 }
-TEXTS |= {"own columns": json.dumps(DOCUMENTS["columns"], indent=1), "lines": LINES}
+TEXTS |= {"numbered": TABLE.reset_index().to_json(date_format="iso", indent=1), "lines": LINES}
 
 
 @pytest.mark.parametrize("content", TEXTS.values(), ids=TEXTS)

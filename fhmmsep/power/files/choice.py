@@ -112,6 +112,7 @@ def _families(candidates: Candidates) -> list[list[str]]:
             stem != folded
             or name in words.MAINS
             or name in words.IMPORT
+            or name in words.GENERATION
             or _is_phase(name, candidates)
         ):
             stem = words.BARE_PART.sub("", stem)

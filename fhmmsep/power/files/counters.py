@@ -1,6 +1,7 @@
 """Energy from a running total that may reset, dip for a moment, or run backwards."""
 
 import numpy as np
+import pandas as pd
 
 from fhmmsep.tables.log import Log
 from fhmmsep.tables.stamps import HOUR, MINUTE, SECOND
@@ -16,9 +17,10 @@ UNUSUAL = 20  # times a high rate of the counter's own
 # Where a new hour begins, in any zone: just before a reading on the hour, or just after it.
 HOUR_TURNS = [minutes * MINUTE + late for minutes in (0, 30, 15) for late in (0, 1, 30 * SECOND)]
 STRICTLY_RISING = 0.97  # of the moves within hours; the rest are a meter's slips
-UNIT_TOLERANCE = 0.003  # of the logarithm: the count itself moves by up to 2% in that step
+UNIT_TOLERANCE = 0.009  # of the logarithm: the count itself moves by up to 2% in that step
 FEWEST_WH = 100_000  # in the larger unit's reading; a daily count stays below
-USUAL_W = 500  # of a home; it tells which of two units a thousandfold apart is the stated one
+UNLIKE_PACES = 6  # times: a home's use changes less than a unit does
+HOME_W = (20, 15_000)  # a home's usual power; less than a thousandfold, so only one unit fits
 STALE_SHARE = 0.1  # of the readings
 
 
@@ -45,8 +47,9 @@ def is_counter(times: np.ndarray, wh: np.ndarray, named_so: bool) -> bool | None
 def increments(times: np.ndarray, wh: np.ndarray, log: Log) -> tuple[np.ndarray, np.ndarray]:
     """Return the times of the true readings, and the Wh from each to the next (NaN if unknown)."""
     times, wh = times[~np.isnan(wh)], wh[~np.isnan(wh)]
-    wh = _run_on(times, _in_one_unit(times, wh, log), log)
-    times, wh = _updates(times, wh, log)
+    wh, lost = _run_on(times, _in_one_unit(times, wh, log), log)
+    if not len(lost):
+        times, wh = _updates(times, wh, log)
     rates = np.diff(wh) / np.diff(times)
     rising = rates[rates > 0]
     usual = np.quantile(rising, 0.9, method="lower") if len(rising) else 0.0
@@ -61,7 +64,7 @@ def increments(times: np.ndarray, wh: np.ndarray, log: Log) -> tuple[np.ndarray,
     from_zero = (wh[1:] < wh[:-1] / 2) & (np.abs(wh[1:]) <= UNUSUAL * usual * waits)
     energy[resets] = np.where(from_zero, wh[1:], np.nan)[resets]
     leaps = energy > max(UNUSUAL * usual, MAX_HOME_W / HOUR) * waits
-    energy[leaps] = np.nan
+    energy[leaps | np.isin(times[1:], lost)] = np.nan
     if false.any():
         log.warn(f"left out {counted(false.sum(), 'false reading')} of the counter")
     if resets.any():
@@ -87,42 +90,45 @@ def _hourly_resets(times: np.ndarray, wh: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def _run_on(times: np.ndarray, wh: np.ndarray, log: Log) -> np.ndarray:
-    """An hour's first reading may pass the last of a quiet hour, and then no fall shows it."""
+def _run_on(times: np.ndarray, wh: np.ndarray, log: Log) -> tuple[np.ndarray, np.ndarray]:
+    """An hour's first reading may pass the last of a quiet hour, and then no fall shows it.
+
+    Returns one running count, and the times at which what it gained is unknown.
+    """
     if (turns := _hourly_resets(times, wh)) is None:
-        return wh
+        return wh, times[:0]
     log.note("the counter starts again every hour")
-    if np.mean(wh[1:][turns] == 0) > 1 / 2 and (step := np.median(np.diff(times))) > MINUTE:
+    is_lost = np.mean(wh[1:][turns] == 0) > 1 / 2
+    if is_lost:
         log.warn(
-            f"the counter is back at zero before it is read, so the last "
-            f"{spell_duration(step / SECOND)} of each hour are missing; export a running total"
+            "the counter is back at zero before it is read, so the last step of each hour is "
+            "missing from the total; export a running total"
         )
-    return wh + np.append(0, np.cumsum(np.where(turns, wh[:-1], 0)))
+    return wh + np.append(0, np.cumsum(np.where(turns, wh[:-1], 0))), times[1:][turns & is_lost]
 
 
 def _in_one_unit(times: np.ndarray, wh: np.ndarray, log: Log) -> np.ndarray:
-    """A count that leaps or falls a thousandfold has changed between kWh and Wh."""
+    """A count that leaps or falls by a power of ten, and whose pace does too, changed its unit."""
     rows = np.flatnonzero(wh > 0)
-    leaps = np.diff(np.log10(wh[rows])) / 3
-    is_change = np.abs(np.abs(leaps) - 1) < UNIT_TOLERANCE
-    # A daily count also falls so now and then, but it does not go on at a thousandth of the pace.
+    leaps = np.diff(np.log10(wh[rows]))
+    is_change = (np.abs(leaps - leaps.round()) < UNIT_TOLERANCE) & (leaps.round() != 0)
     is_change &= np.maximum(wh[rows][1:], wh[rows][:-1]) > FEWEST_WH
     if not is_change.any():
         return wh
     powers = np.zeros(len(wh))
     powers[rows[1:][is_change]] = leaps[is_change].round()
     powers = powers.cumsum()
-    mended = wh / 1000**powers
-    moves = np.diff(mended)
-    if (moves[rows[1:][is_change] - 1] < -UNIT_TOLERANCE * mended.max()).any() or not (
-        moves > 0
-    ).any():
+    mended = wh / 10**powers
+    paces = pd.Series(np.diff(mended) / np.diff(times) * HOUR)
+    paces = paces[paces > 0].groupby(powers[1:][paces > 0]).median()
+    if paces.empty or paces.max() > UNLIKE_PACES * paces.min():
         return wh
-    rising = moves > 0
-    usual = np.median(moves[rising] / np.diff(times)[rising]) * HOUR
-    stated = min(np.unique(powers), key=lambda power: abs(np.log(usual * 1000**power / USUAL_W)))
-    log.warn("the counter changes its unit a thousandfold on the way; all was brought to one")
-    return mended * 1000**stated
+    # The stated unit is the first one, unless that is no home's.
+    levels = [
+        power for power in pd.unique(powers) if HOME_W[0] < paces.mean() * 10**power < HOME_W[1]
+    ]
+    log.warn("the counter changes its unit on the way; all was brought to one")
+    return mended * 10 ** next(iter(levels), 0)
 
 
 def _updates(times: np.ndarray, wh: np.ndarray, log: Log) -> tuple[np.ndarray, np.ndarray]:
@@ -136,12 +142,9 @@ def _updates(times: np.ndarray, wh: np.ndarray, log: Log) -> tuple[np.ndarray, n
         np.diff(times[moved], append=times[-1]) > 2 * usual
     )  # then it rests, as a tariff's does
     is_stale = ~moved & ~is_idle[np.cumsum(moved) - 1]
-    # One that only lacks digits moves by its last, at any time.
-    if (
-        long > 2 * usual
-        or is_stale.mean() < STALE_SHARE
-        or np.mean(moves < 1.5 * moves.min()) > 0.9
-    ):
+    # One that only lacks digits mostly moves by its last, and in every reading under a load.
+    is_coarse = np.mean(moves < 1.5 * moves.min()) > 1 / 2 and (moved[1:] & moved[:-1]).any()
+    if long > 2 * usual or is_stale.mean() < STALE_SHARE or is_coarse:
         return times, wh
     log.warn(
         f"the counter moves on only every {spell_duration(usual / SECOND)}, though it is read "

@@ -1,6 +1,7 @@
 """Numbers among the readings that are no readings: a meter's error codes, and rows of totals."""
 
 import numpy as np
+import pandas as pd
 
 from fhmmsep.tables.log import Log
 from fhmmsep.tables.stamps import DAY
@@ -15,6 +16,7 @@ NEGATIVE_CODES = (-1, -99, -999, -99.9)  # only among readings of which none is 
 CLEARANCE = 1.5  # times the largest of the other readings: a code within it may be a reading
 SINGLE = 1e-7  # the relative error of a code that went through a 32-bit float
 FEWEST_ROWS = 12  # that a total sums up; among fewer, one may equal the rest by chance
+SAMPLED = 10_000  # readings, in which a change of unit is looked for
 TOTAL_TOLERANCE = 0.005  # of a total, for the rounding of its rows
 
 
@@ -50,18 +52,39 @@ def total_rows(wall: np.ndarray, values: np.ndarray) -> np.ndarray:
     if n_days > len(values) or 4 * n_days * highest < np.nansum(values):  # none is near a day's
         return is_total
     values = np.nan_to_num(values)
-    is_total |= _sums_up(values, np.zeros(len(values), int))
+    is_total[values.argmax()] = _sums_up(values.max(), np.delete(values, values.argmax()))
+    rest = np.where(is_total, 0, values)
     # A day's total may be dated at either midnight, as may its first or last reading.
-    for start in (0, 1):
-        days = (wall - start) // DAY
-        found = _sums_up(np.where(is_total, 0, values), days - days.min())
-        if 2 * found.sum() > n_days:
-            return is_total | found
+    days = [pd.Series(rest).groupby((wall - start) // DAY) for start in (0, 1)]
+    best: list[int] = []
+    for largest in (day.idxmax() for day in days):
+        largest = largest[rest[largest] > 2 * rest.mean()]  # a day may have but one reading
+        others = rest.copy()
+        others[largest] = 0
+        for rows in (day.indices for day in days):
+            found = [
+                i for day, i in largest.items() if _sums_up(rest[i], others[rows.get(day, [])])
+            ]
+            best = max(best, found, key=len)
+    is_total[best] = 2 * len(best) > n_days
     return is_total
 
 
-def _sums_up(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Mark each value that is alone in being the sum of the others in its group."""
-    sums, counts = (np.bincount(groups, weights)[groups] for weights in (values, values != 0))
-    found = (np.abs(sums - 2 * values) < TOTAL_TOLERANCE * values) & (counts > FEWEST_ROWS)
-    return found & (np.bincount(groups, found)[groups] == 1)
+def _sums_up(total: float, values: np.ndarray) -> bool:
+    is_near = abs(values.sum() - total) < TOTAL_TOLERANCE * total
+    return bool(is_near and np.count_nonzero(values) >= FEWEST_ROWS and values.max() < total / 2)
+
+
+def check_scale(values: np.ndarray, log: Log) -> None:
+    """Only a warning: a plug's heater also draws a thousand times its standby."""
+    sizes = np.abs(values[:: len(values) // SAMPLED + 1])
+    sizes = sizes[sizes > 0]
+    for way in sizes, sizes[::-1]:
+        is_break = np.minimum.accumulate(way)[:-1] > np.maximum.accumulate(way[::-1])[-2::-1]
+        for at in np.flatnonzero(is_break)[:1] + 1:
+            is_long = min(at, len(way) - at) >= FEWEST_ROWS
+            if is_long and abs(np.log10(np.median(way[:at]) / np.median(way[at:])) - 3) < 1 / 2:
+                log.warn(
+                    "a part of the readings is a thousand times the rest, as if the unit changes "
+                    "on the way; give each row its unit in a column, or split the file"
+                )

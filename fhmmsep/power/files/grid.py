@@ -87,8 +87,9 @@ class Grid:
         )
         return pd.date_range(start, periods=self.count, freq=step, name="timestamp")
 
-    def widths(self) -> np.ndarray | int:
-        return self.step if (days := self._days()) is None else np.diff(days)
+    def kwh(self, watts: np.ndarray) -> float:
+        widths = self.step if (days := self._days()) is None else np.diff(days)
+        return float(np.nansum(watts * widths)) / HOUR / 1000
 
     def _days(self) -> np.ndarray | None:
         """Return the edges of steps that are whole days, if the local clock changes among them."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import counters, words
-from fhmmsep.power.files.faults import MAX_MAGNITUDE, without_codes
+from fhmmsep.power.files.faults import MAX_MAGNITUDE, check_scale, without_codes
 from fhmmsep.power.files.spacing import find_spacing, stated_spacing
 from fhmmsep.power.files.units import WATT, Unit
 from fhmmsep.tables.log import Log, quoted
@@ -20,7 +20,7 @@ CONFLICT_SHARE = 0.1
 HOME_MEAN_W = (50, 20_000)  # a mean in this range cannot be a home's kilowatts
 COARSE_W, IDLE_SHARE = 200, 0.25  # a counter that ticks so coarsely, and often not at all
 MEAN_LENGTH, MEAN_STEPS = 15 * MINUTE, 8  # readings so long, and so many steps, hide the appliances
-MEANS_IN_A_ROW = 6  # equally long and with changing values: a quiet night does not look so
+MEANS_IN_A_ROW = 6  # at regular times and with changing values: a quiet night does not look so
 
 
 @dataclass(frozen=True)
@@ -166,6 +166,7 @@ def to_intervals(readings: Readings, log: Log) -> Intervals:
         step = spell_duration(spacing.step / SECOND)
         log.note(f"{slow:.0%} of the readings are spread over several steps of {step}")
     watts = _possible(values * (HOUR / lengths) if unit.is_energy else values, log)
+    check_scale(watts, log)
     kwh = float(np.nansum(watts * lengths)) / HOUR / 1000
     return Intervals(times, lengths, watts, spacing.step, kwh)
 
@@ -176,14 +177,12 @@ def without_means(part: Intervals, step: int, log: Log) -> Intervals:
     if not is_long.any():
         return part
     is_alike = np.abs(np.diff(part.lengths)) < part.lengths[1:] / MEAN_STEPS
-    goes_on = is_long[1:] & is_long[:-1] & is_alike & (np.diff(part.watts) != 0)
+    is_alike |= part.lengths[1:] % MEAN_LENGTH == 0
+    goes_on = is_long[1:] & is_long[:-1] & is_alike
     runs = np.append(0, np.cumsum(~goes_on))
-    is_mean = np.bincount(runs)[runs] >= MEANS_IN_A_ROW
-    if not is_mean.any():
+    changes = np.append(False, goes_on & (np.abs(np.diff(part.watts)) > 0))
+    if not (is_mean := np.bincount(runs, changes)[runs] >= MEANS_IN_A_ROW).any():
         return part
-    is_mean |= (
-        is_long & (part.starts < part.starts[is_mean][-1]) & (part.starts > part.starts[is_mean][0])
-    )
     each = spell_duration(np.median(part.lengths[is_mean]) / SECOND)
     log.warn(
         f"{spell_duration(part.lengths[is_mean].sum() / SECOND)} of the readings are means over "

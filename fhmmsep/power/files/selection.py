@@ -15,6 +15,7 @@ import pandas as pd
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import words
 from fhmmsep.power.files.choice import is_foreign, is_whole_home, settle, shortlist
+from fhmmsep.power.files.ends import fill_whole_days, last_tick
 from fhmmsep.power.files.faults import total_rows
 from fhmmsep.power.files.intervals import (
     Readings,
@@ -32,11 +33,8 @@ from fhmmsep.power.files.units import SUFFIX, Unit, reactive_unit_in, unit_in
 from fhmmsep.tables.clock import localise, offset_at
 from fhmmsep.tables.decimals import is_number
 from fhmmsep.tables.log import Log, listed, quoted
-from fhmmsep.tables.stamps import DAY, HOUR, MINUTE
 from fhmmsep.tables.subject import Row
 from fhmmsep.wording import counted
-
-SHORTEST_BILLED = 5 * MINUTE  # quicker readings are a logger's samples, and belong to their instant
 
 
 @dataclass
@@ -146,7 +144,9 @@ class Selection:
             log.warn(f"the file says {stated.name}, but --unit {self.unit.name} was used")
         times, values = self._rows(column, self.series[series], log)
         ends = self.sheet.ends
-        ends = _fill_whole_days(times, self.sheet.zone) if ends is None else ends
+        if ends is not False:
+            times = times + (tick := last_tick(times))
+            ends = ends or bool(tick) or fill_whole_days(times, self.sheet.zone)
         if not self.sheet.zone:
             beside = [self.sheet.times[self.series[name].rows] for name in added if name]
             times, values = localise(times, values, self.zone, log, beside, ends)
@@ -227,16 +227,6 @@ class Selection:
                 if not is_number(before, SUFFIX) and not re.search(r"(?i)\d ?k?w", cell)
             ]
         )
-
-
-def _fill_whole_days(times: np.ndarray, zone: datetime.tzinfo | None) -> bool:
-    """Times that run from one step after a midnight up to another are the ends of intervals."""
-    if len(times) < 2:
-        return False
-    first, last = times.min(), times.max()
-    step = times[times > first].min(initial=last) - first
-    start, end = (time + offset_at(time, zone) for time in (first - step, last))
-    return bool(SHORTEST_BILLED <= step <= HOUR and start % DAY == end % DAY == 0)
 
 
 def _plain(text: str) -> str:

@@ -119,7 +119,12 @@ def take_apart(
     rows = slice(None) if times.known.all() else times.known
     labelled = _categories(labels, times.known)
     scales = in_one_unit(labelled, log)
-    values = {n: v[rows] if units[n] else v[rows] * scales for n, v in values.items()}
+    if np.ndim(scales) and len(names) == 1:  # the rows know better than the header
+        units[names[0]] = None
+    values = {
+        n: v[rows] if units[n] or not np.ndim(scales) else v[rows] * scales
+        for n, v in values.items()
+    }
     return Sheet(
         times.values[rows],
         times.zone,
@@ -131,7 +136,7 @@ def take_apart(
         asked_columns=bool(wanted),
         asked_labels=[text for text, match in matches.items() if not match and text not in names],
         beside={name: values[name] for name in beside if name in values},
-        ends=times.ends or (False if slots or lengths is not None or reader.marks_starts else None),
+        ends=times.ends or (False if slots or reader.marks_starts else None),
         lengths=None if lengths is None else lengths[rows],
     )
 

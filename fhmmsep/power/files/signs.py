@@ -12,9 +12,9 @@ from fhmmsep.tables.log import Log, quoted
 
 NEARLY_ALWAYS = 0.9  # of the readings; panels export for two thirds of a summer's day at most
 OFTEN = 0.1
-PULSE_READINGS = 15  # what is over within half as many is a pulse on the level around it
-MAX_JUDGED = 200_000  # readings, which bounds the time that the judgement takes
-LOPSIDED = 0.75  # of the pulses' squared height, on one side of the level
+NIGHT_HOURS = 8  # the steadiest so many of the day, which finds the night by any clock
+LEAST_DRAW_W = 20  # of a home at night; a battery holds the grid nearer to zero
+MAX_JUDGED = 20_000  # readings, which bounds the time that the judgement takes
 
 
 def negated(readings: Readings) -> Readings:
@@ -52,13 +52,30 @@ def _upright_leg(part: Readings, log: Log) -> Readings:
     return negated(part)
 
 
-def check_direction(watts: np.ndarray, log: Log) -> None:
-    """With panels both signs are usual, but appliances and clouds alike make pulses upwards."""
-    seen = pd.Series(watts[~np.isnan(watts)][:MAX_JUDGED])
+def exports_in_the_dark(watts: np.ndarray) -> bool:
+    return is_negative(watts) and bool(np.nanmedian(watts) < -LEAST_DRAW_W)
+
+
+def check_direction(watts: pd.Series, log: Log) -> None:
+    """With panels both signs are usual, but not export at night."""
+    seen = watts.dropna()
+    seen = seen[:: len(seen) // MAX_JUDGED + 1]
     if (seen < 0).mean() < OFTEN:
         return
-    pulses = seen - seen.rolling(PULSE_READINGS, center=True).median()
-    if (pulses[pulses < 0] ** 2).sum() > LOPSIDED * (pulses**2).sum():
+    spans = [seen[(seen.index.hour - first) % 24 < NIGHT_HOURS] for first in range(24)]
+    spans = [span for span in spans if len(span) >= max(map(len, spans)) / 2]
+    night = min(spans, key=lambda span: span.quantile(0.8) - span.quantile(0.2))
+    if night.median() < -LEAST_DRAW_W:
         log.warn(
-            "loads seem to lower the readings; if import is written as negative, give --invert"
+            "the readings are negative at night, when panels make nothing; "
+            "if import is written as negative, give --invert"
+        )
+
+
+def check_legs(legs: dict[str, np.ndarray], log: Log) -> None:
+    """These add up to a total that the meter worked out, so a reversed clamp is in that too."""
+    for name in (name for name, watts in legs.items() if is_negative(watts)):
+        log.warn(
+            f"{quoted(name)} is negative day and night, and the total with it; if its clamp is "
+            "reversed, give a --column for each phase, and its sign is changed"
         )

@@ -26,12 +26,16 @@ def filled_at_night(generated: np.ndarray, step: int) -> np.ndarray:
     return np.where(series.isna() & is_night, 0, generated)
 
 
+def is_sunny(generated: np.ndarray) -> np.ndarray:
+    return generated > DARK_SHARE * np.nanmax(generated)
+
+
 def own_use(
     metered: np.ndarray, name: str, flows: Mapping[str, np.ndarray], log: Log
 ) -> tuple[np.ndarray, dict[str, int]]:
     """Return the home's own use, and the sign with which each of the `flows` went into it."""
     generated = flows[GENERATED]
-    sunny = metered[(generated > DARK_SHARE * np.nanmax(generated)) & ~np.isnan(metered)]
+    sunny = metered[is_sunny(generated) & ~np.isnan(metered)]
     if not len(sunny):
         return metered, {}
     is_signed, is_idle = np.mean(sunny < 0) > ZERO_SHARE, np.mean(sunny == 0) > ZERO_SHARE

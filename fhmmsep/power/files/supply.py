@@ -16,9 +16,11 @@ from fhmmsep.power.files.choice import settle
 from fhmmsep.power.files.grid import Grid, added
 from fhmmsep.power.files.intervals import Readings, settle_counters, to_intervals, without_means
 from fhmmsep.power.files.meter import Meter
-from fhmmsep.power.files.roles import FLOWS, GENERATED, PHASE, REACTIVE, STORED
+from fhmmsep.power.files.roles import EXPORTED, FLOWS, GENERATED, PHASE, REACTIVE, STORED
 from fhmmsep.tables.log import Log, listed
-from fhmmsep.tables.stamps import HOUR, SECOND
+from fhmmsep.tables.stamps import SECOND
+
+Columns = dict[str, np.ndarray]  # on the grid
 
 USUAL_MEAN_W = (5, 50_000)
 MAX_UNPLACED = 0.001  # of the energy: less is rounding
@@ -41,44 +43,33 @@ def make_meter(
     log: Log,
     **told: Any,
 ) -> Meter:
-    parts, beside = settle_counters(signs.upright(supply.parts, invert, log)), supply.beside
-    intervals = [to_intervals(part, log) for part in parts]
-    grid = Grid.under(intervals, step, zone, log)
-    columns = {
-        part.name: grid.means(without_means(one, grid.step, log))
-        for part, one in zip(parts, intervals, strict=True)
-    }
+    parts = settle_counters(signs.upright(supply.parts, invert, log))
+    grid, columns, kwh = _metered(parts, step, zone, log)
     metered = added(list(columns.values()))
     if np.isnan(metered).all():
         raise InputError("no step is even half covered by readings; give a shorter --step")
-    kwh = sum(part.kwh for part in intervals)
-    if (in_gaps := kwh - _kwh(metered, grid)) > MAX_UNPLACED * abs(kwh):
+    flows, names = _flows(supply, grid, log)
+    if not invert and _is_backwards(metered, flows):
+        log.warn("the readings are negative in the dark, so --invert was assumed")
+        return make_meter(supply, step, zone, True, log, **told)
+    if (in_gaps := kwh - grid.kwh(metered)) > MAX_UNPLACED * abs(kwh):
         log.note(f"{in_gaps:,.3g} kWh of the total falls in gaps and is not split into sources")
 
-    phases = signs.upright(list(beside.get(PHASE, ())), invert, Log())
-    columns |= _on_grid(phases, grid)
-    legs = channels.find_legs(columns, metered)
-    reactives = _on_grid(beside.get(REACTIVE, ()), grid)
-    reactive = channels.find_reactive(reactives, metered)
-    watts, flows = _own_use(metered, parts[0].name, beside, grid, log)
-    if flows:
-        kwh = _kwh(watts, grid)
+    watts, ways = solar.own_use(metered, parts[0].name, flows, log) if flows else (metered, {})
+    series = pd.Series(watts, grid.index(), name="mains", copy=False)
+    terms = {name: "+" if way > 0 else "-" for role, way in ways.items() for name in names[role]}
+    if terms:
+        kwh = grid.kwh(watts)
+        log.note(f"the home's own use is that {' '.join(f'{s} {n}' for n, s in terms.items())}")
     elif not invert:
-        signs.check_direction(watts, log)
-    kept = channels.as_channels(
-        {phase: columns[name] for phase, name in legs.items()},
-        [reactives[name] for name in reactive],
-        watts,
-    )
-    if kept:
-        log.note(f"channels: {listed([*legs.values(), *reactive])}")
-    if unused := [
-        name for name in supply.unused if name not in (*legs.values(), *reactive, *flows)
-    ]:
-        log.note(f"not used: {listed(unused, 6)}")
+        signs.check_direction(series, log)
     mean = np.nanmean(np.abs(watts))
     if mean and not USUAL_MEAN_W[0] <= mean <= USUAL_MEAN_W[1]:
         log.warn(f"a mean of {mean:,.3g} W is unusual for a home; check the unit")
+
+    kept, used = _channels(supply, columns, metered, watts, grid, invert, log)
+    if unused := [name for name in supply.unused if name not in (*used, *terms)]:
+        log.note(f"not used: {listed(unused, 6)}")
     units = [part.unit for part in parts if part.unit]
     reading = {
         "columns": [part.name for part in parts],
@@ -87,16 +78,20 @@ def make_meter(
         "unit": " and ".join(dict.fromkeys(unit.name for unit in units)),
         "notes": log.notes,
     }
-    index = grid.index()
-    series = pd.Series(watts, index, name="mains", copy=False)
-    return Meter(series, grid.step / SECOND, kwh, reading, log.warnings, pd.DataFrame(kept, index))
+    table = pd.DataFrame(kept, series.index)
+    return Meter(series, grid.step / SECOND, kwh, reading, log.warnings, table)
 
 
-def _kwh(watts: np.ndarray, grid: Grid) -> float:
-    return float(np.nansum(watts * grid.widths())) / HOUR / 1000
+def _metered(
+    parts: list[Readings], step: int | None, zone: datetime.tzinfo | None, log: Log
+) -> tuple[Grid, Columns, float]:
+    intervals = {part.name: to_intervals(part, log) for part in parts}
+    grid = Grid.under(list(intervals.values()), step, zone, log)
+    columns = {n: grid.means(without_means(one, grid.step, log)) for n, one in intervals.items()}
+    return grid, columns, sum(one.kwh for one in intervals.values())
 
 
-def _on_grid(others: Sequence[Readings], grid: Grid) -> dict[str, np.ndarray]:
+def _on_grid(others: Sequence[Readings], grid: Grid) -> Columns:
     """What is wrong with a column that nobody asked for is no reason to refuse the file."""
     columns = {}
     for readings in others:
@@ -106,35 +101,61 @@ def _on_grid(others: Sequence[Readings], grid: Grid) -> dict[str, np.ndarray]:
     return columns
 
 
-def _own_use(
-    metered: np.ndarray, name: str, beside: dict[str, list[Readings]], grid: Grid, log: Log
-) -> tuple[np.ndarray, list[str]]:
-    """Return the watts to separate, and the names of the flows that went into them."""
+def _channels(
+    supply: Supply,
+    parts: Columns,
+    metered: np.ndarray,
+    watts: np.ndarray,
+    grid: Grid,
+    invert: bool,
+    log: Log,
+) -> tuple[channels.Columns, list[str]]:
+    """Return the channels of `watts`, and the names that they have in the table."""
+    phases = supply.beside.get(PHASE, [])
+    columns = parts | _on_grid(signs.upright(phases, invert, Log()), grid)
+    legs = channels.find_legs(columns, metered)
+    if phases and not legs:
+        written = {n: -v if invert else v for n, v in _on_grid(phases, grid).items()}
+        signs.check_legs(
+            {n: written[n] for n in channels.find_legs(written, metered).values()}, log
+        )
+    reactives = _on_grid(supply.beside.get(REACTIVE, ()), grid)
+    reactive = channels.find_reactive(reactives, metered)
+    if names := [*legs.values(), *reactive]:
+        log.note(f"channels: {listed(names)}")
+    by_phase = {phase: columns[name] for phase, name in legs.items()}
+    return channels.as_channels(by_phase, [reactives[name] for name in reactive], watts), names
+
+
+def _flows(supply: Supply, grid: Grid, log: Log) -> tuple[Columns, dict[str, list[str]]]:
+    """Return by their roles what flows beside the import, and its names; none without panels."""
     flows, names = {}, {}
-    for role in FLOWS if GENERATED in beside else ():
-        others = [_as_flow(readings, role) for readings in beside.get(role, ())]
+    for role in FLOWS if GENERATED in supply.beside else ():
+        others = [_as_flow(readings, role) for readings in supply.beside.get(role, ())]
         columns = {n: watts for n, watts in _on_grid(others, grid).items() if np.nansum(watts**2)}
         if not columns:
             continue
         units = {readings.name: readings.unit for readings in others if readings.name in columns}
-        energies = {name: _kwh(watts, grid) or math.nan for name, watts in columns.items()}
+        energies = {name: grid.kwh(watts) or math.nan for name, watts in columns.items()}
         try:
             names[role] = settle(units, energies.__getitem__, role)
         except InputError:
             log.warn(f"the home's own use is unknown: keep one of {listed(units)} for its {role}")
-            return metered, []
+            return {}, {}
         flows[role] = added([columns[name] for name in names[role]])
     if GENERATED not in flows:
-        return metered, []
-    flows[GENERATED] = solar.filled_at_night(flows[GENERATED], grid.step)
-    watts, used = solar.own_use(metered, name, flows, log)
-    if used:
-        terms = [f"{'+' if used[role] > 0 else '-'} {n}" for role in used for n in names[role]]
-        log.note(f"the home's own use is separated: that {' '.join(terms)}")
-    return watts, [name for role in used for name in names[role]]
+        return {}, {}
+    return flows | {GENERATED: solar.filled_at_night(flows[GENERATED], grid.step)}, names
 
 
 def _as_flow(readings: Readings, role: str) -> Readings:
     """What flows out may be written as negative."""
     is_outward = role != STORED and np.nansum(readings.values) < 0
     return signs.negated(readings) if is_outward else readings
+
+
+def _is_backwards(metered: np.ndarray, flows: Columns) -> bool:
+    """Only a battery can export in the dark."""
+    if not flows or set(flows) - {GENERATED, EXPORTED}:
+        return False
+    return signs.exports_in_the_dark(metered[~solar.is_sunny(flows[GENERATED])])

@@ -12,7 +12,7 @@ from fhmmsep.power.files.words import fold
 from fhmmsep.tables.log import quoted
 
 MULTIPLES = {"k": 1e3, "mil": 1e6, "m": 1e6}
-_UNIT = "[km]?wh?"
+_UNIT = "(?:[km] ?)?wh?"
 SUFFIX = "|".join([_UNIT, *MULTIPLES])  # after the number in a cell
 _SPELLING = re.compile(
     r"(?:\b|(?<=\d))(?P<prefix>k ?|kilo ?|m|mega ?|к)?"
