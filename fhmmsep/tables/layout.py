@@ -16,6 +16,7 @@ SEPARATORS = "\t;|, "
 BODY_RUN = 5  # rows; a title may hold a date or two, but not so many in one column
 HEADER_ROWS = 4  # names, then perhaps rows of units or types
 TIME_COLUMNS = 40  # a row's time is among its first cells
+SERIAL_COLUMNS = 2  # and a day number among the very first, since a reading may look like one
 WRAPPING = r"""^(?:="(.*)"|'(.*?)'?)$"""  # keeps a spreadsheet from reformatting a cell
 
 
@@ -57,7 +58,7 @@ def time_position(row: Row) -> int | None:
         for position, cell in enumerate(row[:TIME_COLUMNS]):
             if kind_of(cell) in wanted:
                 return position
-    return 0 if row and SERIAL.fullmatch(row[0]) else None
+    return next((i for i, cell in enumerate(row[:SERIAL_COLUMNS]) if SERIAL.fullmatch(cell)), None)
 
 
 def find_separator(lines: list[str], subject: Subject) -> str:

@@ -1,6 +1,7 @@
 """Sound files that are joined, cut or damaged stay whole and in time, and keep their speakers."""
 
 import io
+import os
 import struct
 from fractions import Fraction
 from functools import cache
@@ -12,7 +13,7 @@ import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fhmmsep import InputError
-from fhmmsep.audio.files import open_recording, riff, stems, write_stems
+from fhmmsep.audio.files import open_recording, stems, write_stems
 
 RATE, SECONDS = 16_000, 6
 
@@ -82,6 +83,7 @@ FILES = {
     "m4a": lambda: encoded("mp4", "aac", movflags="frag_keyframe", frag_duration="500000"),
     "mka": lambda: encoded("matroska", "aac", cluster_time_limit="500"),
     "ts": lambda: encoded("mpegts", "mp2"),
+    "avi": lambda: encoded("avi", "libmp3lame"),
     "adpcm": lambda: written("WAV", "IMA_ADPCM"),
     "telephone": lambda: written("WAV", "G721_32"),
     "gsm": lambda: written("WAV", "GSM610"),
@@ -161,12 +163,23 @@ def test_a_header_that_understates_the_length(opened, subtype, stated):
     assert "too short a length" in recording.warnings[0]
 
 
-def test_a_length_that_wrapped_round_ends_before_the_next_chunk(opened, monkeypatch):
-    monkeypatch.setattr(riff, "WRAP", 2**16)
+@pytest.mark.parametrize("container", ["AIFF", "AU", "CAF", "RF64"])
+def test_so_does_that_of_another_container(opened, container):
+    soundfile.write(first := io.BytesIO(), noise()[0, :RATE], RATE, format=container)
+    recording, sound = opened(first.getvalue() + written(container)[len(first.getvalue()) :])
+    assert_allclose(sound, noise(), atol=1e-4)
+    assert "too short a length" in recording.warnings[0]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a file with a hole")
+def test_a_wav_past_4_gib_ends_before_its_next_chunk(tmp_path):
     content = written("WAV")
-    header = with_length(content, 2 * SECONDS * RATE % 2**16)
-    after = b"LIST" + struct.pack("<I", 9000) + 9000 * b"x"
-    assert_allclose(opened(header + content[len(header) :] + after)[1], noise(), atol=1e-4)
+    with (tmp_path / "long.wav").open("wb") as file:
+        file.write(content)
+        file.seek(2**32 + (start := content.index(b"data") + 8))
+        file.write(content[start:] + b"LIST" + struct.pack("<I", 9000) + 9000 * b"x")
+    last = open_recording(tmp_path / "long.wav", start=2**31 / RATE)
+    assert_allclose(np.hstack(list(last.blocks())), noise(), atol=1e-4)
 
 
 TAG = b"ID3\x03\0\0\0\0\x40\0" + bytes(8192)

@@ -124,6 +124,7 @@ LAYOUTS = [
     layout("dates of C", "Date,Watts", "{t:%a %b %d %T %Y},{w}"),
     layout("time before the date", "When,Watts", "{t:%H:%M %d/%m/%Y},{w}"),
     layout("days of a spreadsheet", "Date\tkW", "{serial:.8f}\t{kw}"),
+    layout("days after the reading", "kW,Date", "{kw},{serial:.8f}"),
     layout("a total at the foot", "Date,Energy (kWh)", US + ",{kwh}", footer="Total,51.2\n\nExported on 02/20/2024"),
     layout("grouped digits", "Time,Meter reading (Wh)", UK + ',"{sum_wh:,}"'),
     layout("reading beside usage", "Time,Meter reading (kWh),Usage (kWh),Temperature (°C)", UK + ",{sum_kwh},{kwh},7", columns=["Usage (kWh)"]),

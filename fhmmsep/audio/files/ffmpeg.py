@@ -66,6 +66,7 @@ class Ffmpeg:
         import av
 
         faults.damaged |= link.damaged
+        faults.understated |= link.understated
         try:
             with _timeline(self.path, link, faults) as timeline:
                 original = _original_rate(timeline)

@@ -35,17 +35,10 @@ def open_recording(
     path = Path(path).absolute()
     check_file(path)
     links = find_links(path)
-    is_plain = len(links) == 1 and not links[0].understated
-    if decoder := Sndfile.open(path, links[0]) if is_plain else None:
+    if decoder := Sndfile.open(path, links[0]) if len(links) == 1 else None:
         with suppress(DamagedError):  # FFmpeg gets further in a damaged file
             return _measure(decoder, start, duration, Faults())
-    recording = _measure(Ffmpeg.open(path, links), start, duration, Faults(damaged=bool(decoder)))
-    if links[-1].understated:
-        recording.warnings.append(
-            "the header states too short a length, as after a power cut or past 4 GiB; "
-            "all the samples were read"
-        )
-    return recording
+    return _measure(Ffmpeg.open(path, links), start, duration, Faults(damaged=bool(decoder)))
 
 
 def recording_from_array(
@@ -127,6 +120,11 @@ def _measure(
         warnings.append(f"the file ends early or is damaged; it was read up to {end:.2f} s")
     elif duration is not None and frames < limit:
         warnings.append(f"the recording ends at {end:.2f} s, before --duration is reached")
+    if faults.understated:
+        warnings.append(
+            "the header states too short a length, as after a power cut or past 4 GiB; "
+            "all the samples were read"
+        )
     if faults.converted:
         warnings.append(
             "the rate or the number of channels changes on the way; all was brought to "

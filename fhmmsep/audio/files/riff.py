@@ -12,6 +12,7 @@ WRAP = 2**32  # bytes, at which a chunk's size starts again
 STREAMED_SIZES = (0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF)  # put in headers that are written to a pipe
 MAX_PADDING = 4096  # bytes after the samples: a disk's block, or too little to hear
 MAX_CHUNKS = 1000
+NAME = re.compile(rb"[ -~]{4}")  # of a chunk
 TAG = re.compile(rb"ID3[\x02-\x04]|TAG|APETAGEX|LYRICSBEGIN")
 
 
@@ -53,23 +54,30 @@ def data_sizes(file: IO[bytes], at: int, end: int) -> tuple[Chunk, int] | None:
         file.seek(sizes.start + 8)
         data = Chunk(data.start, int.from_bytes(file.read(8), "little"))
     for size in range(data.size, end - data.start + 1, WRAP):
-        # Writers disagree on the byte that pads an odd size.
-        if any(_is_past_samples(file, data.start + size + pad, end) for pad in (0, size % 2)):
+        if is_past_samples(file, data.start + size, end):
             return data, size
     return data, end - data.start
 
 
-def _is_past_samples(file: IO[bytes], at: int, end: int) -> bool:
+def is_past_samples(file: IO[bytes], at: int, end: int) -> bool:
+    """Is there only padding, a tag or another chunk, also one of AIFF or CAF?"""
     file.seek(at)
-    if end - at <= MAX_PADDING or TAG.match(head := file.read(12)) or head.startswith(b"RIFF"):
-        return True
-    return any(chunk.start + chunk.size <= end + 1 for _, chunk in _chunks(file, at, 1))
+    head = file.read(13)
+    for rest in head, head[1:]:  # writers disagree on the byte that pads an odd size
+        sizes = (int.from_bytes(rest[4:8], order) for order in ("little", "big"))
+        if (
+            TAG.match(rest)
+            or rest.startswith(b"RIFF")
+            or (NAME.match(rest) and min(sizes) < end - at)
+        ):
+            return True
+    return end - at <= MAX_PADDING
 
 
-def _chunks(file: IO[bytes], at: int, most: int = MAX_CHUNKS) -> Iterator[tuple[bytes, Chunk]]:
-    for _ in range(most):
+def _chunks(file: IO[bytes], at: int) -> Iterator[tuple[bytes, Chunk]]:
+    for _ in range(MAX_CHUNKS):
         file.seek(at)
-        if not re.fullmatch(rb"(?s)[ -~]{4}....", head := file.read(8)):
+        if len(head := file.read(8)) < 8 or not NAME.match(head):
             return
         name, size = struct.unpack("<4sI", head)
         yield name, Chunk(at + 8, size)

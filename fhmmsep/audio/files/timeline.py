@@ -25,6 +25,7 @@ STATED_SIZE = re.compile(
     rb"(?s).{0,40}?(?:(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f].{4}|VBRI.{6})(.{4})"
 )
 SEARCHED_BYTES = (0, 2**12, 2**18, 2**24)  # for the next frame, one reach after the other
+SLOT_BYTES = 2  # by which frames of one bit rate may differ
 MAX_TAG_BYTES = 128  # of a tag at the end, which some encoders count and some editors remove
 TRANSPORT_PACKETS = (188, 192, 204)  # bytes; a transport stream is a whole number of one
 CHECKSUMS = {"err_detect": "crccheck+explode"}  # only for FLAC: old MP3 encoders got theirs wrong
@@ -37,6 +38,7 @@ class Faults:
     cut: bool = False
     damaged: bool = False  # at some place that is not known
     holes: list[tuple[float, float]] = field(default_factory=list)  # start and length
+    understated: bool = False  # the header's length was too short
     converted: bool = False  # from another rate or number of channels
 
 
@@ -105,11 +107,12 @@ class Timeline:
                 yield lost * frames[0].samples / frames[0].sample_rate
             end, size, count = start + len(content), size + len(content), count + 1
             yield from frames
-            # Equal headers of MP3 mean equal sizes. Its decoder takes a shorter frame as it is.
-            is_short = len(content) < sizes.setdefault(content[:3], len(content))
+            # These decoders take a frame that is cut as it is, but equal headers mean equal sizes.
+            header = content[:3] if self.format == "mp3" else b""
+            is_short = len(content) + SLOT_BYTES < sizes.setdefault(header, len(content))
         self.file.seek(end)
         self.faults.cut |= self.file.read(1) == SYNC[self.format] or (
-            is_short and self.format == "mp3"
+            is_short and self.format != "aac"
         )
 
     def _place(self, content: bytes, after: int) -> int:
@@ -140,6 +143,8 @@ class Timeline:
             return bool(stated and int.from_bytes(stated[1], "big") > size + MAX_TAG_BYTES)
         if self.format == "mpegts":
             return all(size % packet for packet in TRANSPORT_PACKETS)
+        if self.format == "avi":  # it has no times, only a count
+            return self.seconds + JITTER < self.stream.frames * (self.stream.time_base or 0)
         if self.format in (*SYNC, "mpeg", "amr", "ogg", "wav"):  # FFmpeg estimates their length
             return False
         start, length = (self.container.start_time or 0) / 1e6, (self.container.duration or 0) / 1e6
