@@ -18,8 +18,7 @@ Clips = dict[str, list[np.ndarray]]
 def read_clips(folder: Path) -> Clips:
     clips: Clips = {}
     for path in sorted(folder.glob("*/*.*")):
-        samples, rate = soundfile.read(path, always_2d=True)
-        mono = resample_poly(samples.mean(axis=1), RATE, rate)
+        mono = _mono(path)
         clips.setdefault(path.parent.name, []).append(mono * RMS / mono.std())
     if len(clips) < 5:
         raise SystemExit(f"{folder} needs at least five subfolders, each with clips of one kind")
@@ -56,6 +55,35 @@ def mixed(
     return Scene(names, stems, rng.normal(0, RMS * 10 ** (HISS_DB / 20), stems.shape[1]), RATE)
 
 
+def read_takes(folder: Path) -> Clips:
+    """The takes of each individual, by ``kind/name``. They are the files ``name-1`` and on."""
+    takes: Clips = {}
+    for path in sorted(folder.glob("*/*.*")):
+        takes.setdefault(f"{path.parent.name}/{path.stem.rsplit('-', 1)[0]}", []).append(_mono(path))
+    return {name: [t * RMS / np.hstack(own).std() for t in own] for name, own in takes.items()}
+
+
+def unlooped(takes: Clips, sources: int, rng: np.random.Generator) -> Scene:
+    """No stretch of sound is heard twice. Each source is on for a quarter to a half of the time."""
+    by_kind = {name.split("/")[0]: str(name) for name in rng.permutation(list(takes))}
+    names = tuple(by_kind[kind] for kind in rng.choice(sorted(by_kind), sources, replace=False))
+    count, cuts = rng.choice([3, 4, 4]), rng.choice([1, 1, 2])
+    chosen = [[takes[name][n] for n in rng.permutation(len(takes[name]))[:count]] for name in names]
+    length = round(max(sum(map(len, own)) for own in chosen) * rng.uniform(1.8, 3))
+    stems = np.zeros((sources, length), np.float32)
+    for stem, own in zip(stems, chosen, strict=True):
+        pieces = [piece for take in own for piece in np.array_split(take, cuts)]
+        pauses = rng.dirichlet([1.5] * (len(pieces) + 1)) * (length - sum(map(len, pieces)))
+        start = 0
+        for piece, pause in zip(pieces, pauses.astype(int), strict=False):
+            ramp = np.minimum(np.arange(len(piece)) / FADE, 1)
+            stem[start + pause :][: len(piece)] = piece * ramp * ramp[::-1]
+            start += pause + len(piece)
+    stems *= 10 ** (rng.uniform(-SPREAD_DB, SPREAD_DB, (sources, 1)) / 20)
+    hiss = RMS * 10 ** (rng.uniform(HISS_DB - 10, HISS_DB + 15) / 20)
+    return Scene(names, stems, rng.normal(0, hiss, length), RATE)
+
+
 def ensemble(clips: Clips, bars: int, rng: np.random.Generator) -> Scene:
     """Drums, a plucked bass line and a clip, all of which play throughout."""
     drums = drum_loop(bars, RATE, int(rng.integers(2**31)))
@@ -73,6 +101,11 @@ def ensemble(clips: Clips, bars: int, rng: np.random.Generator) -> Scene:
     others *= drums.mixture.std() * rng.uniform(0.6, 1.6, (2, 1)) / others.std(axis=1)[:, None]
     stems = np.vstack([drums.stems, others])
     return Scene((*drums.names, "bass", name), stems, drums.background, RATE)
+
+
+def _mono(path: Path) -> np.ndarray:
+    samples, rate = soundfile.read(path, always_2d=True)
+    return resample_poly(samples.mean(axis=1), RATE, rate)
 
 
 def _unsteadiness(clip: np.ndarray) -> float:

@@ -1,21 +1,29 @@
 """Split a recording into its sounds."""
 
+from collections.abc import Mapping
+from numbers import Real
 from os import PathLike
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from fhmmsep import audio
 from fhmmsep.api.result import Result, given_model
 from fhmmsep.audio.files import open_recording, recording_from_array
+from fhmmsep.audio.marking import seconds, teaching_of
 from fhmmsep.errors import InputError
+from fhmmsep.marks import checked_marks, read_marks
 from fhmmsep.options import FitOptions
-from fhmmsep.results.models import FilePath
+from fhmmsep.results.models import FilePath, check_taught
 from fhmmsep.shards import Shards
 
 if TYPE_CHECKING:
     from fhmmsep.api.estimator import FactorialHMM
+
+Example: TypeAlias = ArrayLike | FilePath
 
 
 class AudioResult(Result):
@@ -51,6 +59,8 @@ def separate_audio(
     sr: int | None = None,
     *,
     model: "FactorialHMM | FilePath | None" = None,
+    examples: Mapping[str, Example | list[Example]] | None = None,
+    labels: pd.DataFrame | FilePath | None = None,
     n_sources: int | None = None,
     max_sources: int | None = None,
     max_states: int | None = None,
@@ -73,8 +83,14 @@ def separate_audio(
         The sample rate of an array, in hertz. A file has its own.
     model : FactorialHMM or path, optional
         Apply this earlier ``result.model``, which may be of another rate, and learn nothing.
+    examples : dict, optional
+        For each name, that sound alone: a file, an array at the rate of ``y``, or a list of those.
+    labels : path or pandas.DataFrame, optional
+        Some times at which named sounds are on, in seconds: Audacity's labels, a Raven selection
+        table, or rows of ``source``, ``start`` and ``end``.
     n_sources : int, optional
-        How many sounds switch on and off, the background not counted. By default it is discovered.
+        How many sounds switch on and off, taught ones too but not the background. By default it
+        is discovered.
     max_sources, max_states : int, optional
         Limits on discovery.
     start, duration : float, optional
@@ -108,6 +124,8 @@ def separate_audio(
     """
     options = FitOptions(n_sources, max_sources, max_states, seed=random_state, n_jobs=n_jobs)
     fitted = given_model(model, options, "audio")
+    if fitted and (examples or labels is not None):
+        raise InputError("a given model is applied as it is: leave out examples and labels")
     channel_shape: tuple[int, ...]
     if isinstance(y, str | PathLike):
         recording = open_recording(y, start, duration)
@@ -119,5 +137,34 @@ def separate_audio(
     else:
         recording, channel_shape = recording_from_array(y, sr, start, duration), np.shape(y)[:-1]
     sound = audio.Sound.of(recording, n_jobs)
-    outcome = audio.apply(fitted or audio.learn(Shards.of([sound]), options), sound, n_jobs)
-    return AudioResult(outcome, channel_shape)
+    if not fitted:
+        teaching = teaching_of(_examples(examples, recording.rate, n_jobs), _marks(labels), start)
+        check_taught(teaching.names, options)
+        fitted = audio.learn(Shards.of([sound]), options, teaching)
+    return AudioResult(audio.apply(fitted, sound, n_jobs), channel_shape)
+
+
+def _examples(
+    examples: Mapping[str, Example | list[Example]] | None, rate: int, n_jobs: int | None
+) -> list[tuple[str, audio.Sound]]:
+    if not isinstance(examples, Mapping | None):
+        raise InputError('examples must map names to sounds, as {"dog": "bark.wav"} does')
+    sounds = []
+    for name, given in (examples or {}).items():
+        is_several = isinstance(given, list) and given and not isinstance(given[0], Real)
+        for own in cast("list[Example]", given if is_several else [given]):
+            try:
+                if isinstance(own, str | PathLike):
+                    recording = open_recording(own)
+                else:
+                    recording = recording_from_array(own, rate)
+            except InputError as error:
+                raise InputError(f"the example of {name!r}: {error}") from None
+            sounds.append((str(name), audio.Sound.of(recording, n_jobs)))
+    return sounds
+
+
+def _marks(labels: pd.DataFrame | FilePath | None) -> pd.DataFrame | None:
+    if isinstance(labels, str | PathLike):
+        return read_marks(Path(labels), seconds)
+    return None if labels is None else checked_marks(labels)

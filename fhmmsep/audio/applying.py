@@ -3,13 +3,15 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 import pandas as pd
 
+from fhmmsep.audio.dictionary import Dictionary
 from fhmmsep.audio.features import Features
 from fhmmsep.audio.parts import emission_for
+from fhmmsep.audio.places import Places, Plane
 from fhmmsep.audio.separation import Overview, Separation
 from fhmmsep.audio.sound import Sound
 from fhmmsep.audio.spectrum import Single, Stretch, Transform, band_centres
@@ -23,6 +25,7 @@ logger = logging.getLogger(__name__)
 
 COLUMNS = 1200  # of the overview, at most
 CHUNK_FRAMES = 256  # whose masks are held at once
+PLACE_FRAMES = 250  # of each stem, from which its place is learnt
 LEVELS = 10 ** (np.arange(-60, 61, 6) / 20)  # by which a recording may differ from the model's own
 SAME_POWER = 2.0  # a factor in mean power within which no other level is tried
 LEVEL_FRAMES = 300  # on which the levels are tried
@@ -50,11 +53,14 @@ def apply(fitted: Fitted, sound: Sound, n_jobs: int | None = None) -> Separation
     transform, recording = sound.transform, sound.transform.recording
     with one_blas_thread():
         heard = hear(fitted, sound.spectrogram, n_jobs)
+        places = _places(transform, voices.dictionary, heard.gains)
     edges, gains = transform.edges, heard.gains
 
     def split(stretch: Stretch) -> Single:
         masks = voices.dictionary.masks(gains[transform.frames_of(stretch)], len(edges) - 1)
-        return transform.split(stretch, masks[:-1])
+        spectra, masks = transform.spectra(stretch), transform.in_bins(masks)
+        images = places.images(spectra, masks) if places else (spectra * mask for mask in masks)
+        return transform.split(stretch, islice(images, len(names)))
 
     def blocks() -> Iterator[Single]:
         with one_blas_thread():
@@ -63,6 +69,9 @@ def apply(fitted: Fitted, sound: Sound, n_jobs: int | None = None) -> Separation
     times = (heard.columns[:-1] + heard.columns[1:] - 1) / 2 * transform.frame_seconds
     density = heard.power / np.diff(heard.columns) / np.diff(edges)[:, None]
     energy = heard.energy if heard.energy.any() else np.eye(len(names) + 1)[-1]
+    silent = [name for name, own in zip(names, heard.states.T, strict=True) if not own.any()]
+    absent = [name for name in names[: len(voices.presence or ())] if name in silent]
+    notes = [f"{name} was not heard, so its stem is silent" for name in absent]
     return Separation(
         fitted=fitted,
         rate=recording.rate,
@@ -72,19 +81,14 @@ def apply(fitted: Fitted, sound: Sound, n_jobs: int | None = None) -> Separation
         shares=energy / energy.sum(),
         peaks=voices.peaks(),
         overview=Overview(density, band_centres(edges), times),
-        warnings=list(recording.warnings),
+        warnings=[*recording.warnings, *notes],
         blocks=blocks,
     )
 
 
 def hear(fitted: Fitted, spectrogram: Single, n_jobs: int | None) -> Hearing:
     voices, (n_frames, n_bands) = Voices.of(fitted), spectrogram.shape
-    features, power = voices.features, voices.features.power(spectrogram)
-    level = _level(fitted, features, power)
-    frames = features.frames(power / level**2)
-    states = decode(emission_for(fitted.emission.name), frames, fitted.model, n_jobs)
-    states = features.unpooled(states, n_frames)
-    dictionary = replace(voices.dictionary, scale=voices.dictionary.scale * level)
+    states, dictionary = _followed(fitted, voices, spectrogram, n_jobs)
     gates = voices.gates_for(states)
 
     def explain(edges: Indices) -> tuple[Single, Array]:
@@ -98,6 +102,39 @@ def hear(fitted: Fitted, spectrogram: Single, n_jobs: int | None) -> Hearing:
     chunks = [columns[first : last + 1] for first, last in pairwise(cuts)]
     gains, powers = zip(*in_threads(explain, chunks, n_jobs), strict=True)
     return Hearing(states, np.vstack(gains), columns, np.hstack(powers).swapaxes(1, 2))
+
+
+def _followed(
+    fitted: Fitted, voices: Voices, spectrogram: Single, n_jobs: int | None
+) -> tuple[Indices, Dictionary]:
+    """The states of each frame, and the dictionary at this recording's levels."""
+    features, power = voices.features, voices.features.power(spectrogram)
+    dictionary, level = voices.dictionary, _level(fitted, features, power)
+    dictionary = replace(dictionary, scale=dictionary.scale * level)
+    if voices.turns:
+        return voices.turns.on(spectrogram).astype(np.intp), dictionary
+    frames = features.frames(power / level**2)
+    states = decode(emission_for(fitted.emission.name), frames, fitted.model, n_jobs)
+    states = features.unpooled(states, len(spectrogram))
+    if voices.presence:
+        on, levels = voices.presence.heard(spectrogram, dictionary.scale)
+        states[:, : len(levels)], dictionary = on, dictionary.at_levels(levels)
+    return states, dictionary
+
+
+def _places(transform: Transform, dictionary: Dictionary, gains: Single) -> Places | None:
+    """Learnt anew for each recording, from frames in which each stem sounds."""
+    if transform.recording.channels == 1 or not dictionary.owners.any():
+        return None
+    sizes = gains @ np.eye(dictionary.owners.max() + 1, dtype=np.float32)[dictionary.owners]
+    marks = (np.arange(PLACE_FRAMES) + 0.5) / PLACE_FRAMES
+    totals = sizes.cumsum(axis=0, dtype=float).T
+    frames = np.unique([np.searchsorted(total, marks * total[-1]) for total in totals])
+    spectra = transform.spectra_at(frames)
+    if not (plane := Plane.of(spectra)):
+        return None
+    masks = dictionary.masks(gains[frames], len(transform.edges) - 1)
+    return Places.learnt(plane, spectra, transform.in_bins(masks))
 
 
 def _level(fitted: Fitted, features: Features, power: Array) -> float:

@@ -4,13 +4,13 @@ This is non-negative matrix factorisation under the Kullback-Leibler divergence,
 on every gain. The FHMM sets the prior's mean, frame by frame.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from fhmmsep.audio.spectrum import Single
-from fhmmsep.parameters import Indices
+from fhmmsep.parameters import Array, Indices
 
 ATOMS, BACKGROUND_ATOMS = 4, 8  # spectra of a part, and of all that never stops
 LEARNING_ITERATIONS, FITTING_ITERATIONS = 25, 10
@@ -30,53 +30,78 @@ class Dictionary:
     atoms: Single  # (atoms, bands), each summing to one
     usual: Single  # (atoms,): the mean gain while on
     owners: Indices  # the stem of each atom, the background last
+    shapes: Single  # (atoms,): of the gains' priors
+    draws: int = 1  # equal runs of atoms, each of which explains the sound by itself
 
     @staticmethod
     def learnt(
         spectrogram: Single, on: np.ndarray, rng: np.random.Generator
     ) -> tuple["Dictionary", Single]:
         """A stem for each column of ``on`` (frames, parts), and the atoms' gains."""
-        mean = spectrogram.mean(axis=0, dtype=float)
-        mean = mean if mean.any() else np.ones_like(mean)
-        whitening = (mean + FAINTEST * mean.mean()) ** WHITENING
-        scale = (whitening * (mean / whitening).sum()).astype(np.float32)
+        scale = scale_of(spectrogram)
         target = spectrogram / scale + TINY
         owners = np.repeat(np.arange(on.shape[1] + 1), [ATOMS] * on.shape[1] + [BACKGROUND_ATOMS])
-        gates = spilled(np.column_stack([on + LEAK, np.ones(len(on))]).astype(np.float32))[
-            :, owners
-        ]
+        gates = gates_of(on)[:, owners]
         gains = gates * rng.uniform(0.5, 1.5, gates.shape).astype(np.float32)
         gains /= gains.sum(axis=1).mean()
-        atoms = _normalised(gains.T @ target)
+        atoms = normalised(gains.T @ target)
         for _ in range(LEARNING_ITERATIONS):
-            counts = gains * (_ratio(target, gains, atoms) @ atoms.T)
+            counts = gains * (ratio(target, gains, atoms) @ atoms.T)
             usual = counts.sum(axis=0) / gates.sum(axis=0) + TINY
             gains = (counts + PRIOR_WEIGHT) / (1 + PRIOR_WEIGHT / (gates * usual))
-            atoms = _normalised(atoms * (gains.T @ _ratio(target, gains, atoms)))
-        dictionary = Dictionary(scale, atoms, usual, owners)
+            atoms = normalised(atoms * (gains.T @ ratio(target, gains, atoms)))
+        dictionary = Dictionary(scale, atoms, usual, owners, np.full_like(usual, PRIOR_WEIGHT))
         return dictionary, dictionary.gains(spectrogram, gates)
 
     def gains(self, spectrogram: Single, gates: Single) -> Single:
         """Each atom's gain in each frame, given the share of its usual gain that is expected."""
         bands = min(spectrogram.shape[1], len(self.scale))
-        atoms, target = self.atoms[:, :bands], spectrogram[:, :bands] / self.scale[:bands] + TINY
-        gains, heard = gates * self.usual, atoms.sum(axis=1)
-        cost = heard + PRIOR_WEIGHT / gains
-        for _ in range(FITTING_ITERATIONS):
-            gains = (gains * (_ratio(target, gains, atoms) @ atoms.T) + PRIOR_WEIGHT) / cost
-        for _ in range(FREE_ITERATIONS):
-            gains = gains * (_ratio(target, gains, atoms) @ atoms.T) / heard
+        target, gains = spectrogram[:, :bands] / self.scale[:bands] + TINY, gates * self.usual
+        for draw in self._draws:
+            atoms, shapes, own = self.atoms[draw, :bands], self.shapes[draw], gains[:, draw]
+            heard = atoms.sum(axis=1)
+            shrinking = own / (heard * own + shapes)
+            for _ in range(FITTING_ITERATIONS):
+                own = (own * (ratio(target, own, atoms) @ atoms.T) + shapes) * shrinking
+            for _ in range(FREE_ITERATIONS):
+                own = own * (ratio(target, own, atoms) @ atoms.T) / heard
+            gains[:, draw] = own
         return gains
 
-    def stems(self, gains: Single) -> Single:
+    def stems(self, gains: Single, draw: slice = slice(None)) -> Single:
         """The magnitudes of each stem in units of ``scale``, (stems, frames, bands)."""
-        owned = [self.owners == stem for stem in range(self.owners.max() + 1)]
-        return np.array([gains[:, own] @ self.atoms[own] for own in owned])
+        owned = [self.owners[draw] == stem for stem in range(self.owners.max() + 1)]
+        return np.array([gains[:, draw][:, own] @ self.atoms[draw][own] for own in owned])
 
     def masks(self, gains: Single, n_bands: int) -> Single:
         """(stems, frames, bands), summing to one. Bands beyond the atoms' follow the top one."""
-        masks = masks_of(self.stems(gains)[..., :n_bands])
+        masks = np.mean([masks_of(self.stems(gains, d)[..., :n_bands]) for d in self._draws], 0)
         return np.pad(masks, [(0, 0), (0, 0), (0, n_bands - masks.shape[2])], "edge")
+
+    def at_levels(self, levels: Array) -> "Dictionary":
+        """With these usual magnitudes for the first stems, where they are not 0."""
+        usual = np.bincount(self.owners, self.usual) / self.draws
+        wanted = np.pad(levels, (0, len(usual) - len(levels)))
+        factors = np.where(wanted > 0, wanted / usual, 1).astype(np.float32)
+        return replace(self, usual=self.usual * factors[self.owners])
+
+    @property
+    def _draws(self) -> list[slice]:
+        size = len(self.atoms) // self.draws
+        return [slice(first, first + size) for first in range(0, len(self.atoms), size)]
+
+
+def scale_of(spectrogram: Single) -> Single:
+    """The unit of each band, in which the magnitudes of an average frame sum to one."""
+    mean = spectrogram.mean(axis=0, dtype=float)
+    mean = mean if mean.any() else np.ones_like(mean)
+    whitening = (mean + FAINTEST * mean.mean()) ** WHITENING
+    return (whitening * (mean / whitening).sum()).astype(np.float32)
+
+
+def gates_of(on: np.ndarray) -> Single:
+    """For each part, and then the background."""
+    return spilled(np.column_stack([on + LEAK, np.ones(len(on))]).astype(np.float32))
 
 
 def masks_of(stems: Single) -> Single:
@@ -84,14 +109,14 @@ def masks_of(stems: Single) -> Single:
     return shares / shares.sum(axis=0)
 
 
-def spilled(gates: Single) -> Single:
+def spilled(gates: np.ndarray) -> np.ndarray:
     return maximum_filter1d(gates, SPILL_FRAMES, axis=0)
 
 
-def _ratio(target: Single, gains: Single, atoms: Single) -> Single:
+def ratio(target: Single, gains: Single, atoms: Single) -> Single:
     model = gains @ atoms
     return np.divide(target, model, out=model)
 
 
-def _normalised(atoms: Single) -> Single:
+def normalised(atoms: Single) -> Single:
     return atoms / atoms.sum(axis=1, keepdims=True) + TINY / atoms.shape[1]

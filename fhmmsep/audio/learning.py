@@ -9,22 +9,27 @@ from operator import attrgetter
 import numpy as np
 
 from fhmmsep.audio.applying import hear
-from fhmmsep.audio.dictionary import LEAK, Dictionary
+from fhmmsep.audio.dictionary import LEAK, Dictionary, spilled
 from fhmmsep.audio.features import Features, band_power
 from fhmmsep.audio.kinship import Traits
-from fhmmsep.audio.parts import Parts, find_parts
+from fhmmsep.audio.parts import Parts, emission_for, find_parts
+from fhmmsep.audio.presence import Presence
 from fhmmsep.audio.sound import Sound
-from fhmmsep.audio.sources import Source, groups_of
+from fhmmsep.audio.sources import Group, Source, groups_of
 from fhmmsep.audio.spectrum import Single
+from fhmmsep.audio.talk import learn_talk, talk_in
+from fhmmsep.audio.teaching import claimed, examples_of, presence_of
+from fhmmsep.audio.timbres import FEWEST_ATOMS, Timbre, atoms_for, dictionary_of
 from fhmmsep.audio.voices import Voices
+from fhmmsep.errors import InputError
 from fhmmsep.learning import Fitted, Settings
-from fhmmsep.learning.fitted import numbered
 from fhmmsep.learning.history import continued, history
 from fhmmsep.learning.loop import Learner
 from fhmmsep.learning.methods import METHODS
 from fhmmsep.learning.pruning import NoPruning
+from fhmmsep.learning.teaching import Teaching
 from fhmmsep.options import FitOptions
-from fhmmsep.parameters import Array
+from fhmmsep.parameters import Array, Frames, Model
 from fhmmsep.shards import Shards
 from fhmmsep.threads import one_blas_thread
 
@@ -33,68 +38,133 @@ logger = logging.getLogger(__name__)
 MAX_STATES = 10  # of a source, when the user sets no limit
 
 
-def learn(sounds: Shards[Sound], options: FitOptions) -> Fitted:
-    """One model of the sounds in all the recordings, in the order of falling energy."""
+def learn(
+    sounds: Shards[Sound], options: FitOptions, teaching: Teaching[Sound] | None = None
+) -> Fitted:
+    """One model of the sounds in all the recordings: the taught ones, then by falling energy."""
+    teaching = teaching or Teaching()
+    if teaching.marks is not None and len(sounds) > 1:
+        raise InputError("labels are times in one recording: teach a joint fit with --example")
     with one_blas_thread():
-        spectrograms = sounds.map(attrgetter("spectrogram"))
+        spectrograms, features = _in_common(sounds.map(attrgetter("spectrogram")), options)
+        if not teaching.names and (lesson := talk_in(spectrograms, options)) is not None:
+            model, voices, frames = learn_talk(sounds, lesson, features, options)
+            return _scored(_fitted(model, voices, teaching, options), frames)
+
         parts, dictionary, gains = learn_parts(spectrograms, options)
         traits = Traits.of(parts.spectrogram, parts.on, dictionary, gains)
-
         logger.info("folding %d parts into sources", len(traits))
-        limits = options.n_sources, options.max_sources, len(traits)
-        groups = groups_of(traits, options.n_sources or 0, min(n for n in limits if n is not None))
-        chains, most = parts.model.chains, options.max_states or MAX_STATES
-        sources = [Source.of(group, chains, parts.states, most) for group in groups]
-        fitted = _folded(parts, sources, dictionary, options)
-        if len(sources) > 1:
+        limits = options.n_sources, options.max_sources, len(traits) + len(teaching.names)
+        fewest, most = options.n_sources or 0, min(n for n in limits if n is not None)
+        groups = groups_of(traits, fewest, most)
+        if teaching.names:
+            logger.info("learning the taught sounds")
+            sound = None if teaching.marks is None else sounds.gather()[0]
+            examples = examples_of(teaching, sound, parts, dictionary)
+            room = fewest - len(examples), most - len(examples)
+            sources, voices = _taught(examples, parts, dictionary, gains, groups, room, options)
+        else:
+            sources = [_source(group, parts, options) for group in groups]
+            voices = _voices(parts, sources, dictionary, dictionary.owners)
+        model = replace(parts.model, chains=tuple(source.chain for source in sources))
+        fitted, first = _fitted(model, voices, teaching, options), len(teaching.names)
+        if len(sources) > first + 1:
             energy = np.sum(spectrograms.map(partial(_energy, fitted, options.n_jobs)).gather(), 0)
-            sources = [sources[m] for m in np.argsort(-energy, kind="stable")]
-            fitted = _folded(parts, sources, dictionary, options)
-        return _with_record(fitted, parts)
+            order = np.append(np.arange(first), first + np.argsort(-energy[first:], kind="stable"))
+            owners = np.append(np.argsort(order), len(order))[voices.dictionary.owners]
+            voices = replace(voices, dictionary=replace(voices.dictionary, owners=owners))
+            fitted = _fitted(fitted.with_chains(order).model, voices, teaching, options)
+        return _scored(fitted, parts.frames, parts.fitted)
 
 
 def learn_parts(
     spectrograms: Shards[Single], options: FitOptions
 ) -> tuple[Parts, Dictionary, Single]:
-    """The parts, their spectra and the spectra's gains.
+    """The parts, their spectra and the spectra's gains."""
+    parts = find_parts(*_in_common(spectrograms, options), options)
+    rng = np.random.default_rng(options.seed)
+    return parts, *Dictionary.learnt(parts.spectrogram, parts.on, rng)
 
-    Of several recordings, only the bands that all have are used.
-    """
+
+def _in_common(
+    spectrograms: Shards[Single], options: FitOptions
+) -> tuple[Shards[Single], Features]:
+    """Of several recordings, only the bands that all have are used."""
     lengths, bands = np.transpose(spectrograms.map(np.shape).gather())
     spectrograms = spectrograms.map(lambda spectrogram: spectrogram[:, : bands.min()])
     power = np.sum(spectrograms.map(lambda s: band_power(s).sum(axis=0)).gather(), axis=0)
     n_frames = int(lengths.sum())
-    features = Features.of(power / n_frames, n_frames, options.emission == "gaussian")
-    parts = find_parts(spectrograms, features, options)
-    rng = np.random.default_rng(options.seed)
-    return parts, *Dictionary.learnt(parts.spectrogram, parts.on, rng)
+    return spectrograms, Features.of(power / n_frames, n_frames, options.emission == "gaussian")
+
+
+def _taught(
+    examples: Sequence[Single],
+    parts: Parts,
+    dictionary: Dictionary,
+    gains: Single,
+    groups: Sequence[Group],
+    room: tuple[int, int],  # the fewest and the most sources beside the taught ones
+    options: FitOptions,
+) -> tuple[list[Source], Voices]:
+    """Taught sounds take over the groups that their examples explain. The others stay sources."""
+    rng, scale = np.random.default_rng(options.seed), dictionary.scale
+    target = parts.spectrogram / scale
+    heard = dictionary.masks(gains, len(scale)) * target
+    known = presence_of(examples, target, dictionary.atoms[:0], rng)
+    own, new = claimed(groups, [heard[list(group)].sum(axis=0) for group in groups], known, *room)
+    others = [(len(own) + m, part) for m, group in enumerate(new) for part in group]
+    is_new = np.isin(dictionary.owners, [part for _, part in others])
+    presence = presence_of(examples, target, dictionary.atoms[is_new], rng)
+    on, parts_on = presence.heard(parts.spectrogram, scale)[0], spilled(parts.on)
+    timbres = [Timbre(m, on[:, m], e, True, atoms_for(e)) for m, e in enumerate(examples)]
+    timbres += [Timbre(m, parts_on[:, p], heard[p], False, FEWEST_ATOMS) for m, p in others]
+    refined, whose = dictionary_of(parts.spectrogram, scale, timbres, rng)
+    sources = [
+        _source(group, parts, options)
+        if group
+        else Source.whole(t.on, t.alone * scale, parts.features)
+        for group, t in zip([*own, *new], timbres, strict=False)
+    ]
+    part_of = np.array([*[-1] * len(own), *(part for _, part in others), -1])[whose]
+    return sources, _voices(parts, sources, refined, part_of, presence)
+
+
+def _source(group: Group, parts: Parts, options: FitOptions) -> Source:
+    return Source.of(group, parts.model.chains, parts.states, options.max_states or MAX_STATES)
+
+
+def _voices(
+    parts: Parts,
+    sources: Sequence[Source],
+    dictionary: Dictionary,
+    part_of: np.ndarray,
+    presence: Presence | None = None,
+) -> Voices:
+    """Each source takes over the atoms of its parts. A taught one has its own, or is silent."""
+    is_taught = dictionary.owners < len(presence or ())
+    owners = np.where(is_taught, dictionary.owners, len(sources))
+    states = max((len(source.chain) for source in sources), default=1)
+    gates = np.ones((len(owners), states), np.float32)
+    gates[is_taught, 0] = 0
+    for m, source in enumerate(sources):
+        for part, on in zip(source.parts, source.on.T, strict=True):
+            owners[part_of == part] = m
+            gates[part_of == part] = np.pad(on, (0, states - len(on))) + LEAK
+    return Voices(parts.features, replace(dictionary, owners=owners), gates, presence)
+
+
+def _fitted(model: Model, voices: Voices, teaching: Teaching, options: FitOptions) -> Fitted:
+    names = teaching.names_with(len(model.chains) - len(teaching.names))
+    return Fitted(model, Settings.of(options, "gamma"), front_end=voices.front_end(names))
 
 
 def _energy(fitted: Fitted, n_jobs: int | None, spectrogram: Single) -> Array:
     return hear(fitted, spectrogram, n_jobs).energy[:-1]
 
 
-def _folded(
-    parts: Parts, sources: Sequence[Source], dictionary: Dictionary, options: FitOptions
-) -> Fitted:
-    """A chain for each source, which takes over the atoms of its parts."""
-    owners = np.full(len(dictionary.atoms), len(sources))
-    states = max((len(source.chain) for source in sources), default=1)
-    gates = np.ones((len(owners), states), np.float32)
-    for m, source in enumerate(sources):
-        for part, on in zip(source.parts, source.on.T, strict=True):
-            owners[dictionary.owners == part] = m
-            gates[dictionary.owners == part] = np.pad(on, (0, states - len(on))) + LEAK
-    voices = Voices(parts.features, replace(dictionary, owners=owners), gates)
-    model = replace(parts.model, chains=tuple(source.chain for source in sources))
-    front_end = voices.front_end(numbered(len(sources)))
-    return Fitted(model, Settings.of(options, "gamma"), front_end=front_end)
-
-
-def _with_record(folded: Fitted, parts: Parts) -> Fitted:
-    """The history is that of the parts, and ends with the folded model's score."""
-    before, data = parts.fitted, Shards.of([parts.frames])
-    learner = Learner(before.emission, METHODS["rfab"], data, NoPruning(), max_iter=1, tol=0)
-    fit = learner.begin(folded.model)
-    steps = continued(before.history, history(fit.steps), "fold")
-    return replace(folded, fic=fit.fic, converged=before.converged, history=steps)
+def _scored(fitted: Fitted, frames: Frames, parts: Fitted | None = None) -> Fitted:
+    """The history is that of the parts, if there were any, and ends with this model's score."""
+    emission, data = emission_for(fitted.emission.name), Shards.of([frames])
+    fit = Learner(emission, METHODS["rfab"], data, NoPruning(), 1, tol=0).begin(fitted.model)
+    steps = continued(parts.history, history(fit.steps), "fold") if parts else history(fit.steps)
+    return replace(fitted, fic=fit.fic, converged=parts.converged if parts else True, history=steps)

@@ -59,6 +59,12 @@ class Parts:
         """Whether each part is on in each frame of the spectrogram."""
         return self.features.unpooled(self.states, len(self.spectrogram)) > 0
 
+    def on_in(self, spectrogram: Single) -> np.ndarray:
+        """The same for other frames."""
+        frames = self.features.frames(self.features.power(spectrogram))
+        states = decode(emission_for(self.fitted.emission.name), frames, self.model)
+        return self.features.unpooled(states, len(spectrogram)) > 0
+
 
 def emission_for(name: str | None) -> Emission:
     emission = Gamma(SHAPE, ROOT) if name in (None, "gamma") else emission_named(str(name))

@@ -36,6 +36,14 @@ class Separation:
     # Yields float32 (sources + 1, channels, samples), the background last. Each call starts anew.
     blocks: Callable[[], Iterator[NDArray[np.float32]]] = field(repr=False)
 
+    @property
+    def stretches(self) -> pd.DataFrame:
+        """``source``, ``start`` and ``end`` of each unbroken stretch, whatever its states."""
+        events, before = self.events, self.events.shift()
+        is_new = (events["source"] != before["source"]) | (events["start"] > before["end"])
+        ends = {"source": "first", "start": "first", "end": "last"}
+        return events.groupby(is_new.cumsum()).agg(ends).reset_index(drop=True)
+
     def summary(self) -> dict[str, Any]:
         heard = (self.events["end"] - self.events["start"]).groupby(self.events["source"]).sum()
         seconds = self.frames / self.rate

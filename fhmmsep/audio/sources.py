@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fhmmsep.audio.features import Features
 from fhmmsep.audio.kinship import Traits, kinship
+from fhmmsep.audio.spectrum import Single
 from fhmmsep.joining import Combinations
 from fhmmsep.parameters import Array, Chain, Indices
 
@@ -56,6 +58,14 @@ class Source:
         say = sums.frames + (np.ptp(sums.states, axis=1) == 0)
         chain, shares = sums.joined(np.append(0, 1 + distance[:, kept].argmin(axis=1)), say)
         return Source(parts, shares @ sums.states, chain)
+
+    @staticmethod
+    def whole(on: np.ndarray, alone: Single, features: Features) -> "Source":
+        """One of no parts, which is on in these frames and sounds as this spectrogram does."""
+        silent = features.frames(np.zeros((1, len(features.floor)))).values[0]
+        weight = features.frames(features.power(alone)).values.mean(axis=0) - silent
+        path = np.eye(2)[on[:: features.pooled].astype(np.intp)]
+        return Source((), np.empty((2, 0)), Chain.from_marginal(np.outer([0, 1], weight), path))
 
 
 def _representatives(distance: Array, counts: Array, most: int) -> list[int]:

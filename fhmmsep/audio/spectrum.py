@@ -1,6 +1,6 @@
 """Between samples and bands, block by block. Frames and bands are the same at every rate."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from scipy import fft, sparse
 
 from fhmmsep.audio.files import Recording
-from fhmmsep.parameters import Array
+from fhmmsep.parameters import Array, Indices
 from fhmmsep.threads import streamed
 
 T = TypeVar("T")
 Single = NDArray[np.float32]
+Spectra = NDArray[np.complex64]  # (channels, frames, bins), unless something else is said
 
 HOP_SECONDS = 0.032  # half a window: short enough for hits, long enough to resolve harmonics
 NARROWEST_HERTZ = 1 / (2 * HOP_SECONDS)  # one bin
@@ -80,35 +81,56 @@ class Transform:
         return streamed(function, self._stretches(), n_jobs)
 
     def spectrogram(self, n_jobs: int | None) -> Single:
-        """(frames, bands): the root of the power in each band, averaged over the channels."""
+        """All frames ``in_bands``."""
         whole = np.zeros((self.n_frames, len(self.edges) - 1), np.float32)
-        for frames, part in self.map(lambda s: (self.frames_of(s), self._magnitudes(s)), n_jobs):
+        parts = self.map(lambda s: (self.frames_of(s), self.in_bands(self.spectra(s))), n_jobs)
+        for frames, part in parts:
             whole[frames] = part
         # The end frames hear the cut as a click, so they are taken to be like their neighbours.
         if len(whole) > 3:
             whole[0], whole[-2:] = whole[1], whole[-3]
         return whole
 
-    def _magnitudes(self, stretch: Stretch) -> Single:
+    def spectra(self, stretch: Stretch) -> Spectra:
+        return self._spectra(stretch.samples)
+
+    def spectra_at(self, frames: Indices) -> Spectra:
+        """Those of some frames, in rising order, in one pass over the recording."""
+        found = []
+        for stretch in self._stretches():
+            span = self.frames_of(stretch)
+            own, frames = np.split(frames, [np.searchsorted(frames, span.stop)])
+            found.append(self._spectra(stretch.samples, chosen=own - span.start))
+            if not len(frames):
+                break
+        return np.concatenate(found, axis=1)
+
+    @property
+    def hertz(self) -> Array:
+        """Of each bin."""
+        return np.arange(self.hop + 1) / (2 * self.frame_seconds)
+
+    def in_bins(self, masks: Single) -> Single:
+        """(stems, frames, bins) for (stems, frames, bands)."""
+        return np.array([(self._spreading @ mask.T).T for mask in masks])
+
+    def in_bands(self, spectra: Spectra) -> Single:
+        """(frames, bands): the root of the power in each band, averaged over the channels."""
         # Squares of a very loud or very quiet recording would leave the range of float32.
-        peak = max(float(np.abs(stretch.samples - self._offset).max()), QUIETEST)
-        spectra = self._spectra(stretch.samples, 1 / peak)
+        peak = max(float(np.abs(spectra).max()), QUIETEST)
+        spectra = spectra * np.float32(1 / peak)
         power = (spectra.real**2 + spectra.imag**2).mean(axis=0)
         return np.sqrt(self._pooling @ power.T).T * peak
 
-    def split(self, stretch: Stretch, masks: Single) -> Single:
-        """Stems for (sources, frames, bands) masks, then what they leave of the input."""
-        samples, hop = stretch.samples, self.hop
-        stems = np.zeros((len(masks) + 1, len(samples), stretch.length), np.float32)
-        spectra = self._spectra(samples)
-        for stem, mask in zip(stems, masks, strict=False):
-            if mask.any():
-                pieces = fft.irfft(spectra * (self._spreading @ mask.T).T, overwrite_x=True)
-                pieces *= self._synthesis_window
-                joined = pieces[:, :-1, hop:] + pieces[:, 1:, :hop]
-                stem[:] = joined.reshape(len(samples), -1)[:, : stretch.length]
-        stems[-1] = samples[:, hop : hop + stretch.length] - stems[:-1].sum(axis=0)
-        return stems
+    def split(self, stretch: Stretch, images: Iterable[Spectra]) -> Single:
+        """A stem for each source's spectra, then what they leave of the input."""
+        samples, hop, stems = stretch.samples, self.hop, []
+        for image in images:
+            pieces = fft.irfft(image, overwrite_x=True)
+            pieces *= self._synthesis_window
+            joined = pieces[:, :-1, hop:] + pieces[:, 1:, :hop]
+            stems.append(joined.reshape(len(samples), -1)[:, : stretch.length])
+        return np.array([*stems, samples[:, hop : hop + stretch.length] - sum(stems)])
 
     def frames_of(self, stretch: Stretch) -> slice:
         """Its last frame is also the next stretch's first."""
@@ -132,9 +154,9 @@ class Transform:
             yield Stretch(first, samples, block.shape[1])
             before, block, first = block[:, -hop:], following, first + hops
 
-    def _spectra(self, samples: Single, gain: float = 1.0) -> NDArray[np.complex64]:
+    def _spectra(self, samples: Single, chosen: Indices | slice = slice(None)) -> Spectra:
         windows = sliding_window_view(samples - self._offset, 2 * self.hop, axis=1)
-        return fft.rfft(windows[:, :: self.hop] * (self._window * gain), overwrite_x=True)
+        return fft.rfft(windows[:, :: self.hop][:, chosen] * self._window, overwrite_x=True)
 
     @cached_property
     def _offset(self) -> Single:

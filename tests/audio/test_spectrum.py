@@ -46,8 +46,12 @@ def test_a_constant_mask_scales_every_sample(monkeypatch, length):
     samples = np.random.default_rng(1).normal(3, 1, size=(2, length))
     transform = transform_of(samples, 8000)
     masks = np.full((1, transform.n_frames, len(transform.edges) - 1), 0.25, np.float32)
-    blocks = transform.map(lambda s: transform.split(s, masks[:, transform.frames_of(s)]), None)
-    stem, rest = np.concatenate(list(blocks), axis=-1)
+
+    def split(stretch):
+        mask = transform.in_bins(masks[:, transform.frames_of(stretch)])[0]
+        return transform.split(stretch, [transform.spectra(stretch) * mask])
+
+    stem, rest = np.concatenate(list(transform.map(split, None)), axis=-1)
     assert_allclose(stem, 0.25 * (samples - samples.mean(axis=1, keepdims=True)), atol=1e-5)
     assert_allclose(stem + rest, samples, atol=1e-6)
 

@@ -5,8 +5,11 @@ from typing import Any
 
 from fhmmsep.audio import Separation, Sound
 from fhmmsep.audio.files import FORMATS, open_recording, write_stems
-from fhmmsep.jobs.job import EVENTS, Job
+from fhmmsep.audio.marking import seconds, teaching_of
+from fhmmsep.jobs.job import EVENTS, Job, read_examples
 from fhmmsep.jobs.settings import AudioSettings
+from fhmmsep.learning.teaching import Teaching
+from fhmmsep.marks import read_marks
 from fhmmsep.report.figures.audio import evenly_timed
 from fhmmsep.report.players import Excerpts, Player
 from fhmmsep.results.names import file_stem
@@ -16,6 +19,12 @@ from fhmmsep.results.spreadsheets import write_events, write_labels
 def read(job: Job[AudioSettings]) -> Sound:
     recording = open_recording(job.path, job.settings.start, job.settings.duration)
     return Sound.of(recording, job.options.n_jobs)
+
+
+def read_teaching(job: Job[AudioSettings]) -> Teaching[Sound]:
+    examples = read_examples(job, lambda path: Sound.of(open_recording(path), job.options.n_jobs))
+    marks = job.options.labels and read_marks(job.options.labels, seconds)
+    return teaching_of(examples, marks, job.settings.start)
 
 
 def write(
@@ -31,5 +40,5 @@ def write(
         paths, blocks, outcome.rate, outcome.channels, outcome.frames, job.settings.format
     )
     write_events(outcome.events, folder / EVENTS)
-    write_labels(outcome.events, folder / "labels.txt")
+    write_labels(outcome.stretches, folder / "labels.txt")
     return dict(zip([*names, None], excerpts.players(), strict=True)) if excerpts else None

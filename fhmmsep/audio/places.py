@@ -1,0 +1,134 @@
+"""Where each stem comes from: a full-rank spatial covariance for each stem and frequency.
+
+The model is that of Duong, Vincent and Gribonval (2010), and the masks are its prior on each
+cell's variance. A Hermitian 2 x 2 matrix is held as four reals, [[a + b, c - id], [c + id, a - b]],
+so that its inverse and traces are plain arithmetic. Cells are (bins, ..., frames).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fhmmsep.audio.spectrum import Single, Spectra
+
+LEARNING_ITERATIONS, FITTING_ITERATIONS = 6, 3
+TRUST = 0.15  # the power of the masks' variance in a cell's; the channels' own has the rest
+DIFFUSE = 1e-3  # of a stem's power, comes from everywhere: no matrix is singular
+LEAST_WIDTH = 1e-4  # of the power, lies off the main direction where channels are not all alike
+TINY = 1e-12  # of a cell's power
+PAULI = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
+ADJUGATE = np.array([1, -1, -1, -1], np.float32)[:, None]
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The two directions at each frequency that hold most of the sound: for stereo, all of it."""
+
+    axes: Spectra  # (bins, channels, 2), orthonormal
+
+    @staticmethod
+    def of(spectra: Spectra) -> "Plane | None":
+        """None if the channels are one sound at several gains. ``spectra`` is as a Transform's."""
+        cells = spectra.transpose(2, 0, 1).astype(complex)
+        power, axes = np.linalg.eigh(cells @ cells.conj().swapaxes(1, 2))
+        if len(spectra) < 2 or power[:, -2].sum() <= LEAST_WIDTH * power.sum():
+            return None
+        return Plane(axes[..., -2:].astype(np.complex64))
+
+    def cells(self, spectra: Spectra) -> Spectra:
+        """(bins, 2, frames)."""
+        return self.axes.conj().swapaxes(1, 2) @ spectra.transpose(2, 0, 1)
+
+
+@dataclass(frozen=True)
+class Places:
+    plane: Plane
+    covariances: Single  # (bins, stems, 4), each with a = 1
+
+    @staticmethod
+    def learnt(plane: Plane, spectra: Spectra, masks: Single) -> "Places":
+        """``masks`` is (stems, frames, bins)."""
+        cells, prior = unit(plane.cells(spectra)), _prior(masks)
+        covariances, variances = _legal(np.square(prior) @ outer(cells).swapaxes(1, 2)), prior
+        for _ in range(LEARNING_ITERATIONS):
+            seen, expected = _moments(cells, covariances, variances)
+            weights = variances * prior  # a stem is learnt where it is expected
+            pull = weights @ (seen - expected).swapaxes(1, 2) / prior.sum(axis=2, keepdims=True)
+            variances = _updated(variances, prior, covariances, seen, expected)
+            own = _matrices(covariances)
+            covariances = _legal(_reals(own + own @ _matrices(pull) @ own))
+        return Places(plane, covariances)
+
+    def images(self, spectra: Spectra, masks: Single) -> Iterator[Spectra]:
+        """Each stem as all channels hear it, by the multichannel Wiener filter."""
+        heard, prior = self.plane.cells(spectra), _prior(masks)
+        cells, variances = unit(heard), prior
+        for _ in range(FITTING_ITERATIONS):
+            moments = _moments(cells, self.covariances, variances)
+            variances = _updated(variances, prior, self.covariances, *moments)
+        solved = _times(_inverse(self.covariances, variances), heard)
+        beyond = spectra.transpose(2, 0, 1) - self.plane.axes @ heard if len(spectra) > 2 else None
+        filters = self.plane.axes[:, None] @ _matrices(self.covariances)
+        for stem in range(len(masks)):
+            image = filters[:, stem] @ (solved * variances[:, [stem]])
+            if beyond is not None:
+                image += beyond * (variances[:, stem] / variances.sum(axis=1))[:, None]
+            yield image.transpose(1, 2, 0)
+
+
+def unit(cells: Spectra) -> Spectra:
+    """Only a cell's direction counts, so that no gain takes a square out of range."""
+    size = np.hypot(np.abs(cells[:, :1]), np.abs(cells[:, 1:]))
+    return cells * (np.float32(2**0.5) / np.maximum(size, np.float32(1e-37)))
+
+
+def outer(cells: Spectra) -> Single:
+    """x x^H of each cell, (bins, 4, frames)."""
+    power, cross = cells.real**2 + cells.imag**2, cells[:, 0].conj() * cells[:, 1]
+    total, balance = power[:, 0] + power[:, 1], power[:, 0] - power[:, 1]
+    return np.stack([total / 2, balance / 2, cross.real, cross.imag], axis=1)
+
+
+def _prior(masks: Single) -> Single:
+    return np.ascontiguousarray(masks.transpose(2, 0, 1)) + np.float32(TINY)
+
+
+def _moments(cells: Spectra, covariances: Single, variances: Single) -> tuple[Single, Single]:
+    """The two terms of the likelihood's gradient in S, the mixture's covariance."""
+    inverse = _inverse(covariances, variances)
+    return outer(_times(inverse, cells)), inverse
+
+
+def _updated(
+    variances: Single, prior: Single, covariances: Single, seen: Single, expected: Single
+) -> Single:
+    ratio = np.maximum(covariances @ seen, 0) / (covariances @ expected)
+    return (variances * np.sqrt(ratio)) ** (1 - TRUST) * prior**TRUST + np.float32(TINY)
+
+
+def _inverse(covariances: Single, variances: Single) -> Single:
+    mixed = covariances.swapaxes(1, 2) @ variances
+    adjugate = mixed * ADJUGATE
+    return adjugate / np.einsum("fkt,fkt->ft", mixed, adjugate)[:, None]
+
+
+def _times(matrices: Single, cells: Spectra) -> Spectra:
+    a, b, c, d = matrices.swapaxes(0, 1)
+    below, (first, second) = c + np.complex64(1j) * d, cells.swapaxes(0, 1)
+    return np.stack([(a + b) * first + below.conj() * second, below * first + (a - b) * second], 1)
+
+
+def _legal(covariances: Single) -> Single:
+    """Of unit power, and safely positive definite."""
+    length = np.linalg.norm(covariances[..., 1:].astype(float), axis=-1, keepdims=True)
+    direction = covariances[..., 1:] / (np.maximum(covariances[..., :1], length) + 1e-300)
+    return np.concatenate([np.ones_like(length), (1 - DIFFUSE) * direction], -1, dtype=np.float32)
+
+
+def _matrices(reals: Single) -> Spectra:
+    return np.tensordot(reals, PAULI, 1).astype(np.complex64)
+
+
+def _reals(matrices: Spectra) -> Single:
+    return (np.tensordot(matrices, PAULI, [(-1, -2), (1, 2)]).real / 2).astype(np.float32)

@@ -1,0 +1,73 @@
+"""Whether a recording is talk, and what its voices sound like."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dct
+from scipy.ndimage import gaussian_filter1d
+
+from fhmmsep.audio.features import band_power
+from fhmmsep.audio.spectrum import NARROWEST_HERTZ, Single
+from fhmmsep.parameters import Array, Indices
+
+BANDS, CEPSTRA = 46, 19  # mel bands up to 8 kHz, and the coefficients of their outline
+FEWEST_BANDS = 30  # a telephone's: less is not taken for speech
+DEEPEST = 1e-4  # of the mean power in a band: weaker ones are not told apart
+RANGE, OVER_QUIET = 10 ** (30 / 20), 1.65  # a frame counts this far under the peaks, over the lulls
+PHRASE_FRAMES = 47  # that count: 1.5 s, enough for several syllables
+FEWEST_PHRASES = 3  # a shorter recording says too little
+HARMONICS = np.arange(4, 96)  # bands of the spectrogram that are one bin wide: up to 1.5 kHz
+PITCHES = np.geomspace(75, 400, 100)  # hertz, 1.7 % apart
+VOICED = 0.5  # correlation of a frame's spectrum with a pitch's harmonics
+LONGEST_GLIDE = 7  # steps of PITCHES from frame to frame. A note moves by none
+LEAST_GLIDING = 0.1  # share of a spoken phrase: it is 0.2 to 0.5 in speech, under 0.05 in music
+LEAST_CHANGE = 1.2  # nepers of power by which a band varies as phones change; a moo's vary less
+LEAST_SPOKEN = 0.8  # share of the phrases of talk
+
+
+@dataclass(frozen=True)
+class Speech:
+    cepstra: Array  # (frames, coefficients), which no gain changes
+    loud: np.ndarray  # (frames,)
+
+    @staticmethod
+    def of(spectrogram: Single, bands: int = BANDS) -> "Speech":
+        power = band_power(spectrogram)[:, :bands]
+        power /= power.mean() or 1.0
+        level = np.sqrt(power).sum(axis=1)
+        quiet, peak = np.quantile(level, [0.05, 0.95])
+        cepstra = dct(np.log(power + DEEPEST), norm="ortho")[:, 1 : CEPSTRA + 1]
+        return Speech(
+            cepstra / np.sqrt(power.shape[1]), level > max(peak / RANGE, OVER_QUIET * quiet)
+        )
+
+    @property
+    def phrases(self) -> list[Indices]:
+        """The loud frames, in runs of about equal length."""
+        frames = np.flatnonzero(self.loud)
+        return np.array_split(frames, count) if (count := len(frames) // PHRASE_FRAMES) else []
+
+
+def is_talk(spectrogram: Single) -> bool:
+    """Whether nearly all that is heard has a voice's gliding pitch and its changing phones."""
+    if band_power(spectrogram[:1]).shape[1] < FEWEST_BANDS:
+        return False
+    speech, gliding = Speech.of(spectrogram), _gliding(spectrogram)
+    spoken = [
+        gliding[phrase].mean() > LEAST_GLIDING
+        and speech.cepstra[phrase].var(axis=0).sum() > LEAST_CHANGE**2
+        for phrase in speech.phrases
+    ]
+    return len(spoken) >= FEWEST_PHRASES and bool(np.mean(spoken) >= LEAST_SPOKEN)
+
+
+def _gliding(spectrogram: Single) -> np.ndarray:
+    """Whether each frame is voiced, at a pitch a little off that of the frame before."""
+    low = spectrogram[:, HARMONICS].astype(float)
+    ripple = np.log(low + 0.03 * low.max(axis=1, keepdims=True) + 1e-300)
+    ripple -= gaussian_filter1d(ripple, 6)
+    combs = np.cos(2 * np.pi * np.outer(HARMONICS * NARROWEST_HERTZ, 1 / PITCHES))
+    fits = ripple @ (combs / np.linalg.norm(combs, axis=0))
+    voiced = fits.max(axis=1) > VOICED * np.linalg.norm(ripple, axis=1)
+    glide = np.abs(np.diff(fits.argmax(axis=1), prepend=0))
+    return voiced & np.roll(voiced, 1) & (glide > 0) & (glide <= LONGEST_GLIDE)

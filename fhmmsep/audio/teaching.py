@@ -1,0 +1,78 @@
+"""Taught sounds: their examples, which discovered sources they are, and when they are on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fhmmsep.audio.dictionary import Dictionary
+from fhmmsep.audio.marking import MOST_FRAMES, marked_examples, marked_frames
+from fhmmsep.audio.parts import Parts
+from fhmmsep.audio.presence import Presence
+from fhmmsep.audio.sound import Sound
+from fhmmsep.audio.sources import Group
+from fhmmsep.audio.spectrum import Single
+from fhmmsep.audio.timbres import atoms_for, atoms_of, background_atom
+from fhmmsep.errors import InputError
+from fhmmsep.learning.teaching import Teaching
+
+FEWER, TELLING_ATOMS = 3, 4  # by which a sound is recognised: more could imitate other sounds
+STRANGE = 0.25  # share of a discovered source that no taught spectra explain, if it is a new one
+FAINTEST = 0.01  # of an example's loudest frames: quieter ones are its silence
+
+
+def examples_of(
+    teaching: Teaching[Sound], sound: Sound | None, parts: Parts, dictionary: Dictionary
+) -> list[Single]:
+    """For each name, frames of it alone, in units of the dictionary's scale.
+
+    ``sound`` is the one that the marks are of.
+    """
+    scale = dictionary.scale
+    clips = [[own.spectrogram for own in teaching.examples_of(name)] for name in teaching.names]
+    if sound:
+        marked = marked_frames(teaching, sound)
+        found = marked_examples(sound.spectrogram, marked, parts, dictionary)
+        clips = [[*own, clip] for own, clip in zip(clips, found, strict=True)]
+    examples = []
+    for name, own in zip(teaching.names, clips, strict=True):
+        heard = [
+            _sounding(clip[:, : len(scale)], scale) for clip in own if clip[:, : len(scale)].any()
+        ]
+        if not heard:
+            raise InputError(f"all that teaches {name!r} is silent: give a stretch where it sounds")
+        frames = np.vstack(heard)
+        examples.append(frames[:: -(-len(frames) // MOST_FRAMES)])
+    return examples
+
+
+def presence_of(
+    examples: Sequence[Single], target: Single, others: Single, rng: np.random.Generator
+) -> Presence:
+    """``others`` are the atoms of the sources that were discovered."""
+    own = [atoms_of(example, max(atoms_for(example) // FEWER, TELLING_ATOMS), rng) for example in examples]
+    atoms = np.vstack([*own, others, background_atom(target)])
+    owners = np.repeat(np.arange(len(examples)), list(map(len, own)))
+    return Presence(atoms, np.pad(owners, (0, len(others) + 1), constant_values=-1))
+
+
+def claimed(
+    groups: Sequence[Group], sounds: Sequence[Single], known: Presence, fewest: int, most: int
+) -> tuple[list[Group], list[Group]]:
+    """The parts of each taught sound, and the groups that are new sources."""
+    shares = np.reshape([known.shares(sound) for sound in sounds], (len(groups), len(known) + 1))
+    count = min(max((shares[:, -1] > STRANGE).sum(), fewest), most)
+    order = np.argsort(-shares[:, -1], kind="stable")
+    taught: list[Group] = [()] * len(known)
+    for group in order[count:]:
+        taught[shares[group, :-1].argmax()] += groups[group]
+    return taught, [groups[group] for group in order[:count]]
+
+
+def _sounding(clip: Single, scale: Single) -> Single:
+    """Its frames that are not silence, at one level. Bands beyond its rate are empty."""
+    clip = np.pad(clip / clip.max(), [(0, 0), (0, len(scale) - clip.shape[1])]) / (
+        scale / scale.max()
+    )
+    loudness = clip.sum(axis=1)
+    kept = loudness >= FAINTEST * loudness.max()
+    return clip[kept] / loudness[kept].mean()
