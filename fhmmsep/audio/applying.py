@@ -50,6 +50,7 @@ def apply(fitted: Fitted, sound: Sound, n_jobs: int | None = None) -> Separation
     """Find when each source sounds. The stems are made only as ``blocks`` is read."""
     names, voices = fitted.names, Voices.of(fitted)
     logger.info("following the sources")
+    sound = sound.at(voices.speed)
     transform, recording = sound.transform, sound.transform.recording
     with one_blas_thread():
         heard = hear(fitted, sound.spectrogram, n_jobs)
@@ -77,6 +78,7 @@ def apply(fitted: Fitted, sound: Sound, n_jobs: int | None = None) -> Separation
         rate=recording.rate,
         channels=recording.channels,
         frames=recording.frames,
+        speakers=recording.speakers,
         events=_events(heard.states, names, transform),
         shares=energy / energy.sum(),
         peaks=voices.peaks(),

@@ -4,12 +4,13 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from operator import attrgetter
+from operator import attrgetter, methodcaller
 
 import numpy as np
 
 from fhmmsep.audio.applying import hear
 from fhmmsep.audio.dictionary import LEAK, Dictionary, spilled
+from fhmmsep.audio.extremes import without_knocks
 from fhmmsep.audio.features import Features, band_power
 from fhmmsep.audio.kinship import Traits
 from fhmmsep.audio.parts import Parts, emission_for, find_parts
@@ -45,6 +46,16 @@ def learn(
     teaching = teaching or Teaching()
     if teaching.marks is not None and len(sounds) > 1:
         raise InputError("labels are times in one recording: teach a joint fit with --example")
+    speed = min(sounds.map(attrgetter("wanted_speed")).gather())
+    if speed == 1:
+        return _learnt(sounds, options, teaching)
+    teaching = replace(teaching, examples=[(n, sound.at(speed)) for n, sound in teaching.examples])
+    fitted = _learnt(sounds.map(methodcaller("at", speed)), options, teaching)
+    voices = replace(Voices.of(fitted), speed=speed)
+    return replace(fitted, front_end=voices.front_end(fitted.names))
+
+
+def _learnt(sounds: Shards[Sound], options: FitOptions, teaching: Teaching[Sound]) -> Fitted:
     with one_blas_thread():
         spectrograms, features = _in_common(sounds.map(attrgetter("spectrogram")), options)
         if not teaching.names and (lesson := talk_in(spectrograms, options)) is not None:
@@ -91,7 +102,7 @@ def _in_common(
 ) -> tuple[Shards[Single], Features]:
     """Of several recordings, only the bands that all have are used."""
     lengths, bands = np.transpose(spectrograms.map(np.shape).gather())
-    spectrograms = spectrograms.map(lambda spectrogram: spectrogram[:, : bands.min()])
+    spectrograms = spectrograms.map(lambda whole: without_knocks(whole[:, : bands.min()]))
     power = np.sum(spectrograms.map(lambda s: band_power(s).sum(axis=0)).gather(), axis=0)
     n_frames = int(lengths.sum())
     return spectrograms, Features.of(power / n_frames, n_frames, options.emission == "gaussian")

@@ -35,6 +35,7 @@ class Separation:
     warnings: list[str]
     # Yields float32 (sources + 1, channels, samples), the background last. Each call starts anew.
     blocks: Callable[[], Iterator[NDArray[np.float32]]] = field(repr=False)
+    speakers: int = 0  # as the Recording has them
 
     @property
     def stretches(self) -> pd.DataFrame:

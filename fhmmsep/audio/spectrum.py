@@ -21,7 +21,8 @@ Spectra = NDArray[np.complex64]  # (channels, frames, bins), unless something el
 HOP_SECONDS = 0.032  # half a window: short enough for hits, long enough to resolve harmonics
 NARROWEST_HERTZ = 1 / (2 * HOP_SECONDS)  # one bin
 BAND_GROWTH = 1 / 64  # a band's width as a share of its frequency, where that is over one bin
-HIGHEST_HERTZ = 20_000  # anything above follows the top band
+AUDIBLE_HERTZ, AUDIBLE_RATE = 20_000, 48_000  # up to that rate, all above follows the top band
+HIGHEST_HERTZ = 500_000  # of a recording that is made for ultrasound
 BLOCK_SAMPLES = 2**18  # over all channels: a block's spectra stay in the cache
 OFFSET_HOPS = 128  # from the start, over which a DC offset is measured
 LEAST_OFFSET = 0.05  # of the sound's RMS. Less is chance, and would put a step into silence
@@ -30,7 +31,8 @@ QUIETEST = 1e-30  # a peak whose reciprocal float32 can hold
 
 def band_edges(rate: float) -> Array:
     """In hertz. The bands of a lower rate are the first bands of a higher one."""
-    edges, top = [-0.5, 0.5], min(rate / 2, HIGHEST_HERTZ) / NARROWEST_HERTZ + 0.5
+    highest = AUDIBLE_HERTZ if rate <= AUDIBLE_RATE else HIGHEST_HERTZ
+    edges, top = [-0.5, 0.5], min(rate / 2, highest) / NARROWEST_HERTZ + 0.5
     while (edge := edges[-1] + max(round(edges[-1] * BAND_GROWTH), 1)) <= top:
         edges.append(edge)
     return np.array(edges) * NARROWEST_HERTZ
@@ -57,11 +59,14 @@ class Transform:
     """
 
     recording: Recording
+    speed: int = (
+        1  # frames are so many times longer and bands narrower, as if it were played faster
+    )
 
     @cached_property
     def hop(self) -> int:
         """The nearest length that the FFT is quick at."""
-        wanted = max(round(HOP_SECONDS * self.recording.rate), 1)
+        wanted = max(round(HOP_SECONDS * self.speed * self.recording.rate), 1)
         lengths = fft.prev_fast_len(wanted, real=True), fft.next_fast_len(wanted, real=True)
         return int(min(lengths, key=lambda length: abs(length - wanted)))
 
@@ -75,7 +80,7 @@ class Transform:
 
     @cached_property
     def edges(self) -> Array:
-        return band_edges(self.recording.rate)
+        return band_edges(self.speed * self.recording.rate) / self.speed
 
     def map(self, function: Callable[[Stretch], T], n_jobs: int | None) -> Iterator[T]:
         return streamed(function, self._stretches(), n_jobs)

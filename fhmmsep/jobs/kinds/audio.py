@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from fhmmsep.audio import Separation, Sound
-from fhmmsep.audio.files import FORMATS, open_recording, write_stems
+from fhmmsep.audio.files import FORMATS, check_format, open_recording, write_stems
 from fhmmsep.audio.marking import seconds, teaching_of
 from fhmmsep.jobs.job import EVENTS, Job, read_examples
 from fhmmsep.jobs.settings import AudioSettings
@@ -18,6 +18,7 @@ from fhmmsep.results.spreadsheets import write_events, write_labels
 
 def read(job: Job[AudioSettings]) -> Sound:
     recording = open_recording(job.path, job.settings.start, job.settings.duration)
+    check_format(job.settings.format, recording.rate, recording.channels)  # before the fit
     return Sound.of(recording, job.options.n_jobs)
 
 
@@ -37,7 +38,13 @@ def write(
         excerpts = Excerpts(evenly_timed(outcome).sum(axis=1), outcome.rate, outcome.frames)
         blocks = excerpts.taken_from(blocks)
     summary["warnings"] += write_stems(
-        paths, blocks, outcome.rate, outcome.channels, outcome.frames, job.settings.format
+        paths,
+        blocks,
+        outcome.rate,
+        outcome.channels,
+        outcome.frames,
+        job.settings.format,
+        outcome.speakers,
     )
     write_events(outcome.events, folder / EVENTS)
     write_labels(outcome.stretches, folder / "labels.txt")
