@@ -46,7 +46,7 @@ def learn(
     teaching = teaching or Teaching()
     if teaching.marks is not None and len(sounds) > 1:
         raise InputError("labels are times in one recording: teach a joint fit with --example")
-    speed = min(sounds.map(attrgetter("wanted_speed")).gather())
+    speed = min(sounds.map(attrgetter("wanted_speed")).gather())  # the slowest loses no sound
     if speed == 1:
         return _learnt(sounds, options, teaching)
     teaching = replace(teaching, examples=[(n, sound.at(speed)) for n, sound in teaching.examples])

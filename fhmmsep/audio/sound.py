@@ -25,14 +25,14 @@ class Sound:
             return Sound(transform, transform.spectrogram(n_jobs))
 
     @property
-    def wanted_speed(self) -> int:
+    def wanted_speed(self) -> float:
         return speed_for(self.transform, self.spectrogram)
 
-    def at(self, speed: int) -> "Sound":
+    def at(self, speed: float) -> "Sound":
         if speed == self.transform.speed:
             return self
         transform = Transform(self.transform.recording, speed)
-        if (rate := transform.recording.rate) > (most := 2 * HIGHEST_HERTZ // speed):
+        if (rate := transform.recording.rate) > (most := int(2 * HIGHEST_HERTZ / speed)):
             raise InputError(
                 f"the model is of slow vibrations, and {rate} Hz is too high a rate for it: "
                 f"resample the recording to {most} Hz or less"

@@ -21,8 +21,7 @@ Spectra = NDArray[np.complex64]  # (channels, frames, bins), unless something el
 HOP_SECONDS = 0.032  # half a window: short enough for hits, long enough to resolve harmonics
 NARROWEST_HERTZ = 1 / (2 * HOP_SECONDS)  # one bin
 BAND_GROWTH = 1 / 64  # a band's width as a share of its frequency, where that is over one bin
-AUDIBLE_HERTZ, AUDIBLE_RATE = 20_000, 48_000  # up to that rate, all above follows the top band
-HIGHEST_HERTZ = 500_000  # of a recording that is made for ultrasound
+HIGHEST_HERTZ = 500_000  # half the highest rate that is read
 BLOCK_SAMPLES = 2**18  # over all channels: a block's spectra stay in the cache
 OFFSET_HOPS = 128  # from the start, over which a DC offset is measured
 LEAST_OFFSET = 0.05  # of the sound's RMS. Less is chance, and would put a step into silence
@@ -31,8 +30,7 @@ QUIETEST = 1e-30  # a peak whose reciprocal float32 can hold
 
 def band_edges(rate: float) -> Array:
     """In hertz. The bands of a lower rate are the first bands of a higher one."""
-    highest = AUDIBLE_HERTZ if rate <= AUDIBLE_RATE else HIGHEST_HERTZ
-    edges, top = [-0.5, 0.5], min(rate / 2, highest) / NARROWEST_HERTZ + 0.5
+    edges, top = [-0.5, 0.5], min(rate / 2, HIGHEST_HERTZ) / NARROWEST_HERTZ + 0.5
     while (edge := edges[-1] + max(round(edges[-1] * BAND_GROWTH), 1)) <= top:
         edges.append(edge)
     return np.array(edges) * NARROWEST_HERTZ
@@ -59,9 +57,7 @@ class Transform:
     """
 
     recording: Recording
-    speed: int = (
-        1  # frames are so many times longer and bands narrower, as if it were played faster
-    )
+    speed: float = 1  # frames are so many times longer and bands narrower, as if played so fast
 
     @cached_property
     def hop(self) -> int:

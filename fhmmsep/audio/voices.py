@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fhmmsep.audio.dictionary import PRIOR_WEIGHT, Dictionary, spilled
-from fhmmsep.audio.extremes import MOST_SPEED
+from fhmmsep.audio.extremes import SPEEDS
 from fhmmsep.audio.features import MOST_POOLED, STARTS, Features
 from fhmmsep.audio.presence import Presence
 from fhmmsep.audio.spectrum import HIGHEST_HERTZ, Single, band_centres, band_edges
@@ -28,7 +28,7 @@ class Voices:
     gates: Single  # (atoms, states): the share of its usual gain in each state of its owner
     presence: Presence | None = None  # tells when the first chains are on
     turns: Turns | None = None  # or that, for all of them
-    speed: int = 1  # of the transform
+    speed: float = 1  # of the transform
 
     def gates_for(self, states: Indices) -> Single:
         """(frames, atoms), for states of shape (frames, chains)."""
@@ -46,7 +46,7 @@ class Voices:
     def front_end(self, names: tuple[str, ...]) -> FrontEnd:
         arrays = vars(self.dictionary) | {"floor": self.features.floor, "gates": self.gates}
         settings = {"pooled": self.features.pooled, "draws": arrays.pop("draws")}
-        if self.speed > 1:
+        if self.speed != 1:
             settings["speed"] = self.speed
         if self.presence:
             arrays |= {f"presence_{name}": array for name, array in vars(self.presence).items()}
@@ -66,7 +66,7 @@ class Voices:
         dictionary = _dictionary(arrays, settings.get("draws", 1), len(sizes))
         _require(
             settings.get("pooled") in range(1, MOST_POOLED + 1)
-            and settings.get("speed", 1) in range(1, MOST_SPEED + 1)
+            and settings.get("speed", 1) in SPEEDS
             and floor.shape == fitted.model.background.shape
             and floor.size < len(STARTS)
             and gates.shape == (len(dictionary.owners), max(sizes, default=1))
@@ -80,7 +80,7 @@ class Voices:
             gates,
             _presence(arrays, len(dictionary.scale), len(sizes)),
             _turns(arrays, settings.get("turn_bands"), len(sizes)),
-            int(settings.get("speed", 1)),
+            settings.get("speed", 1),
         )
 
 

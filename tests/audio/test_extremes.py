@@ -14,14 +14,17 @@ def scene(rate, seconds, *bands):
     for (low, high), period in zip(bands, (2.3, 1.7), strict=True):
         noise = np.fft.irfft(np.fft.rfft(rng.normal(size=n)) * (low < hertz) * (hertz < high), n)
         since = (turns + period / 2) % period
-        sounds.append(0.1 * noise / noise.std() * (np.minimum(since, 0.4 * period - since) / 0.02).clip(0, 1))
+        sounds.append(
+            0.1 * noise / noise.std() * (np.minimum(since, 0.4 * period - since) / 0.02).clip(0, 1)
+        )
     return np.array(sounds), sum(sounds) + rng.normal(0, 0.003, n)
 
 
 @pytest.mark.parametrize(
     ("rate", "seconds", "bands"),
     [
-        (250_000, 4, [(24_000, 32_000), (70_000, 90_000)]),
+        (48_000, 8, [(1000, 3000), (21_000, 23_000)]),
+        (250_000, 2, [(24_000, 32_000), (70_000, 90_000)]),
         (100, 600, [(1, 3), (8, 14)]),
         (1000, 240, [(3, 8), (25, 45)]),
     ],
@@ -42,7 +45,9 @@ def test_sources_beyond_hearing_are_found_and_their_model_applies(rate, seconds,
 def test_one_knock_does_not_hide_quiet_sounds(level):
     sounds, mixture = scene(8000, 12, (300, 700), (2000, 3200))
     y = level * mixture
-    y[50_000:51_600] += np.random.default_rng(1).normal(0, 0.3, 1600) * np.exp(-np.arange(1600) / 500)
+    y[50_000:51_600] += np.random.default_rng(1).normal(0, 0.3, 1600) * np.exp(
+        -np.arange(1600) / 500
+    )
     away = np.r_[:48_500, 53_500 : len(y)]
     found = fhmmsep.separate_audio(y, sr=8000).sources
     assert min(si_sdr(sounds[:, away], found[:, away], mixture=mixture[away])[0]) > 15
