@@ -72,6 +72,7 @@ def parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
     )
     _add_inputs(fit)
     _add_learning(fit)
+    _add_teaching(fit)
     _add_reading(fit)
     _add_running(fit)
 
@@ -183,6 +184,24 @@ def _add_learning(parser: ArgumentParser) -> None:
     add("--seed", type=values.whole(0), default=0, metavar="S", help="default: 0")
 
 
+def _add_teaching(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("teaching", "A taught source carries its name.").add_argument
+    add(
+        "--example",
+        action="append",
+        type=values.example,
+        metavar="NAME=FILE",
+        help="FILE holds that source alone; repeat it, also for one name",
+    )
+    add(
+        "--labels",
+        type=Path,
+        metavar="FILE",
+        help="some times at which named sources are on: lines of start, end and name, "
+        "with tabs between",
+    )
+
+
 def _add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("sound").add_argument
     add("--start", type=values.time, metavar="TIME", help="skip this much: 90, 1:30 or 0:01:30")
@@ -208,6 +227,7 @@ def _add_reading(parser: ArgumentParser) -> None:
     add("--unit", help="W, kW, Wh or kWh")
     add("--step", help="of the time grid, such as 30s or 15min")
     add("--timezone", metavar="ZONE", help="such as Europe/Paris")
+    add("--invert", action="store_const", const=True, help="import is written as negative")
     add("--price", type=values.amount, help="of one kWh, to show what each source costs")
 
     parser.add_argument_group("frames").add_argument(

@@ -23,7 +23,7 @@ from fhmmsep.wording import counted
 OPTIONS_OF_KINDS = {
     ("audio",): ("start", "duration", "format"),
     ("power", "frames"): ("column", "day_first", "month_first"),
-    ("power",): ("unit", "step", "timezone", "price"),
+    ("power",): ("unit", "step", "timezone", "invert", "price"),
     ("frames",): ("rate",),
 }
 # The estimator's words for what are options here.
@@ -48,6 +48,8 @@ def fit(args: Namespace) -> int:
         search=args.search,
         seed=args.seed,
         noise=args.noise,
+        examples=tuple(args.example or ()),
+        labels=args.labels and args.labels.absolute(),
     )
     return _run(args, options, model=None, joint=args.joint)
 
@@ -59,7 +61,9 @@ def separate(args: Namespace) -> int:
 def _run(args: Namespace, options: FitOptions, model: Path | None, joint: bool) -> int:
     day_first = args.day_first or (False if args.month_first else None)
     columns = tuple(args.column or ())
-    power = PowerSettings(columns, args.unit, args.step, args.timezone, day_first, args.price)
+    power = PowerSettings(
+        columns, args.unit, args.step, args.timezone, day_first, args.price, args.invert
+    )
     frames = FramesSettings(columns, args.rate, day_first)
     audio = AudioSettings(args.start, args.duration, args.format or "wav")
     batch = Batch(

@@ -32,6 +32,10 @@ class Words:
     def __contains__(self, name: str) -> bool:
         return self._pattern.search(self._fold(name)) is not None
 
+    def without(self, name: str) -> str:
+        """Return the folded name, less the words that match."""
+        return re.sub(rf"\w*(?:{self._pattern.pattern})\w*", "", self._fold(name))
+
 
 TIME = Words(
     "time date datum zeit tijd fecha horodat heure giorno period stunde uhr klokke czas godzin"
@@ -43,4 +47,9 @@ TIME_OF_DAY = Words(
     "hora ora uur he hr h tid timme tunti cas sp",
 )
 SECONDS = Words(whole="s ms us μs ns sec secs seconds")
-END = Words("until", "end ende eind einde fin fine to bis tot til till hasta stop slut")
+START = Words("start begin debut inicio inizio", "from von van fra")
+END = Words(
+    "until endtime enddate eindtijd endzeit sluttid",
+    "end ends ending ended ende eind einde fin fine to bis tot til till hasta stop slutt? he",
+)
+LENGTH = Words("duration dauer duree durata length resolu", "interval pas minutes seconds")

@@ -55,7 +55,7 @@ def layout(name, header, row, footer="", **options):
 ISO, UK, US, DE = "{t:%F %T}", "{t:%d/%m/%Y %H:%M}", "{t:%m/%d/%Y %H:%M}", "{t:%d.%m.%Y %H:%M}"
 LAYOUTS = [
     layout("value before the times", "Consumption (kWh), Estimated Cost Inc. Tax (p), Start, End", "{kwh}, {cost}, {t:%FT%T}+00:00, {end:%FT%T}+00:00"),
-    layout("unit in a column of types", "MPRN,Meter Serial Number,Read Value,Read Type,Read Date and End Time", "10307857139,000000000032272765,{kw},Active Import Interval (kW),{t:%d-%m-%Y %H:%M}\n10307857139,000000000032272765,{sun},Active Export Interval (kW),{t:%d-%m-%Y %H:%M}"),
+    layout("unit in a column of types", "MPRN,Meter Serial Number,Read Value,Read Type,Read Date and End Time", "10307857139,000000000032272765,{kw},Active Import Interval (kW),{end:%d-%m-%Y %H:%M}\n10307857139,000000000032272765,{sun},Active Export Interval (kW),{end:%d-%m-%Y %H:%M}"),
     layout("unit in a table above", "Identifiant PRM;Type de donnees;Date de debut;Date de fin;Grandeur physique;Grandeur metier;Unite;Pas en minutes\n23128212345678;Courbe de charge;12/02/2024;15/02/2024;Energie active;Consommation;W;\nHorodate;Valeur", "{t:%FT%T}+01:00;{w}"),
     layout("french start and end", "Début;Fin;Valeur (en Kw)", "{t:%d/%m/%Y %T};{end:%d/%m/%Y %T};{kw!c}"),
     layout("french step column", "Identifiant PRM;Date de début;Date de fin;Grandeur physique;Grandeur métier;Etape métier;Unité;Horodate;Valeur;Nature;Pas;Indice de vraisemblance;Etat complémentaire", "23128212345678;2024-02-12 00:00:00;2024-02-15 00:00:00;PA;CONS;BEST;W;" + ISO + ";{w};R;PT15M;0;0"),
@@ -93,7 +93,7 @@ LAYOUTS = [
     layout("japanese", "日時,使用量(kWh)", "{t:%Y年%m月%d日 %H:%M},{kwh}"),
     layout("per half hour", "LCLid,stdorToU,DateTime,KWH/hh (per half hour) ", "MAC000002,Std," + ISO + ".0000000, {kwh} "),
     layout("register codes", "AccountNumber,NMI,DeviceNumber,DeviceType,RegisterCode,RateTypeDescription,StartDate,EndDate,ProfileReadValue,RegisterReadValue,QualityFlag", "7012345678,61021234567,700123456,COMMS4D,12345#E1,Generalusage,{t:%d/%m/%Y %I:%M:%S %p},{end:%d/%m/%Y %I:%M:%S %p},{kwh},0,A\n7012345678,61021234567,700123456,COMMS4D,12345#B1,Solar,{t:%d/%m/%Y %I:%M:%S %p},{end:%d/%m/%Y %I:%M:%S %p},{sun},0,A", unit="kWh"),
-    layout("solar inverter", "Date/Time,Energy Produced (Wh),Energy Consumed (Wh),Exported to Grid (Wh),Imported from Grid (Wh)", ISO + " -0500,{sun_w},{wh},{sun_w},{row}", columns=["Energy Consumed (Wh)"]),
+    layout("solar inverter", "Date/Time,Energy Produced (Wh),Energy Consumed (Wh),Exported to Grid (Wh),Imported from Grid (Wh)", ISO + " -0500,{sun_w},{wh},{sun_w},{row}"),
     layout("battery system", "Date time,Home (kW),Solar (kW),Powerwall (kW),Grid (kW),Energy Remaining (%)", "{t:%FT%T}-08:00,{kw},{sun},{cost},{net},50"),
     layout("units in a second row", "Datum und Uhrzeit,PV Produktion,Verbrauch,Energie ins Netz eingespeist\n[dd.MM.yyyy HH:mm],[Wh],[Wh],[Wh]", DE + ",{sun_w},{wh},{sun_w}"),
     layout("separator line", "sep=;\nVersion CSV1|Tool SE|Linebreaks CR/LF|Delimiter semicolon|Decimalpoint comma|Precision 3\n\n;SN: 2130012345;SN: 2130012345\n;Meter;Meter\n;Total yield;Power\n;Counter;Analog\ndd.MM.yyyy HH:mm:ss;kWh;kW", "{t:%d.%m.%Y %T};{sum_kwh!c};{kw!c}"),
@@ -124,6 +124,7 @@ LAYOUTS = [
     layout("dates of C", "Date,Watts", "{t:%a %b %d %T %Y},{w}"),
     layout("time before the date", "When,Watts", "{t:%H:%M %d/%m/%Y},{w}"),
     layout("days of a spreadsheet", "Date\tkW", "{serial:.8f}\t{kw}"),
+    layout("days after the reading", "kW,Date", "{kw},{serial:.8f}"),
     layout("a total at the foot", "Date,Energy (kWh)", US + ",{kwh}", footer="Total,51.2\n\nExported on 02/20/2024"),
     layout("grouped digits", "Time,Meter reading (Wh)", UK + ',"{sum_wh:,}"'),
     layout("reading beside usage", "Time,Meter reading (kWh),Usage (kWh),Temperature (°C)", UK + ",{sum_kwh},{kwh},7", columns=["Usage (kWh)"]),

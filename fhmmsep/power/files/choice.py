@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import words
-from fhmmsep.power.files.units import Unit
+from fhmmsep.power.files.units import Unit, unit_in
 from fhmmsep.tables.log import listed
 
 Candidates = Mapping[str, Unit | None]
@@ -27,6 +27,16 @@ def is_foreign(name: str, unit: Unit | None) -> bool:
     return bare in words.UNLIKELY or name in words.IDENTIFIER
 
 
+def is_metered(name: str) -> bool:
+    """Does the name speak of electric power or energy?"""
+    return bool(unit_in(name)) or _is_electric(name)
+
+
+def is_whole_home(name: str, others: list[str]) -> bool:
+    """Does the name speak of no one appliance or room, in words that the `others` lack?"""
+    return name in words.MAINS or _is_plain(name, _shared([name, *others]))
+
+
 def shortlist(candidates: Candidates) -> list[str]:
     """Narrow the candidates by their names, never down to none."""
     names = list(candidates)
@@ -36,10 +46,13 @@ def shortlist(candidates: Candidates) -> list[str]:
 
     keep(lambda name: not is_foreign(name, candidates[name]))
     keep(lambda name: name not in words.EXPORT)
+    keep(lambda name: name not in words.PARTIAL or name in words.TOTAL)
     if any(name in words.IMPORT and name not in words.NET for name in names):
         keep(lambda name: name not in words.NET)
+    if any(name in words.GRID for name in names):
+        keep(lambda name: name in words.OWN and name not in words.GRID and _is_plain(name, set()))
     keep(lambda name: name in words.MAINS)
-    shared = set.intersection(*(set(words.fold(name).split()) for name in names))
+    shared = _shared(names)
     plain = [name for name in names if _is_plain(name, shared)]
     if totals := [name for name in plain if name in words.TOTAL]:
         units = {candidates[name] for name in totals}
@@ -79,6 +92,10 @@ def _is_electric(name: str) -> bool:
     return any(name in kind for kind in (words.POWER, words.ENERGY, words.IMPORT, words.MAINS))
 
 
+def _shared(names: list[str]) -> set[str]:
+    return set.intersection(*(set(words.fold(name).split()) for name in names))
+
+
 def _is_plain(name: str, shared: set[str]) -> bool:
     """Does the name speak only of electricity, and of no one appliance or room?"""
     rest = set(words.PART.sub("", words.fold(name)).split()) - shared
@@ -95,6 +112,7 @@ def _families(candidates: Candidates) -> list[list[str]]:
             stem != folded
             or name in words.MAINS
             or name in words.IMPORT
+            or name in words.GENERATION
             or _is_phase(name, candidates)
         ):
             stem = words.BARE_PART.sub("", stem)

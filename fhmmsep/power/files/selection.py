@@ -3,28 +3,38 @@
 import datetime
 import math
 import re
+import unicodedata
+from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import words
-from fhmmsep.power.files.choice import is_foreign, settle, shortlist
+from fhmmsep.power.files.choice import is_foreign, is_whole_home, settle, shortlist
+from fhmmsep.power.files.ends import fill_whole_days, last_tick
+from fhmmsep.power.files.faults import total_rows
 from fhmmsep.power.files.intervals import (
     Readings,
     assumed_unit,
     in_order,
     settle_counters,
     to_intervals,
+    unit_like,
 )
-from fhmmsep.power.files.series import Series, split_series
+from fhmmsep.power.files.roles import FLOWS, PHASE, REACTIVE, role_of
+from fhmmsep.power.files.series import Series, labelled_totals, series_by_kind, split_series
 from fhmmsep.power.files.sheet import Sheet
-from fhmmsep.power.files.units import SUFFIX, Unit, unit_in
-from fhmmsep.tables.clock import localise
+from fhmmsep.power.files.supply import Supply
+from fhmmsep.power.files.units import SUFFIX, Unit, reactive_unit_in, unit_in
+from fhmmsep.tables.clock import localise, offset_at
 from fhmmsep.tables.decimals import is_number
 from fhmmsep.tables.log import Log, listed, quoted
 from fhmmsep.tables.subject import Row
+from fhmmsep.wording import counted
 
 
 @dataclass
@@ -38,9 +48,16 @@ class Selection:
     log: Log
 
     def __post_init__(self) -> None:
-        self.series = split_series(self.sheet.labels, self.sheet.times)
+        labels, times = self.sheet.labels, self.sheet.times
+        self.values = self.sheet.values | self.sheet.beside
+        self.is_total = labelled_totals(labels, times)
+        if self.is_total.any():  # they are no series of their own
+            labels = labels.mask(pd.Series(self.is_total), axis=0).ffill().bfill()
+        kinds = series_by_kind(labels)
+        is_by_kind = kinds and set(self.sheet.asked_labels) <= set(kinds)
+        self.series = kinds if is_by_kind else split_series(labels, times)
 
-    def parts(self) -> list[Readings]:
+    def supply(self) -> Supply:
         values = self.sheet.values
         columns = [name for name in values if not np.isnan(values[name]).all()]
         if not columns:
@@ -55,27 +72,41 @@ class Selection:
         pairs = [(column, one) for column in columns for one in series if self._has(column, one)]
         if not pairs:
             raise InputError(f"{listed(series)} has no readings in {listed(columns)}")
-        left_out = [
-            name for name in self.sheet.numeric if name not in values or name not in columns
-        ]
+        left_out = [name for name in self.sheet.numeric if name not in columns]
         left_out += [name for name in self.series if name not in series]
         parts = [
             self._with_unit(self._readings(*pair, self.log, series), left_out) for pair in pairs
         ]
-        if left_out:
-            self.log.note(f"not used: {listed(left_out, 6)}")
         for part in parts:
             if part.name in words.EXPORT and not self.sheet.asked_columns:
                 self.log.warn(f"{quoted(part.name)} was read as consumption, despite its name")
-        return settle_counters(self._upright(parts))
+        others = {name: (name, series[0]) for name in self.values if name not in columns}
+        others |= {name: (columns[0], name) for name in self.series if name not in series}
+        return Supply(parts, self._beside(others, pairs[0], parts[0]), left_out)
 
-    def _upright(self, parts: list[Readings]) -> list[Readings]:
-        """Some exports count what is drawn as negative, as does a clamp that faces backwards."""
-        if any((part.values > 0).any() or part.name in words.EXPORT for part in parts):
-            return parts
-        if any((part.values < 0).any() for part in parts):
-            self.log.warn("no reading is positive, so the negative ones were taken as consumption")
-        return [replace(part, values=np.abs(part.values)) for part in parts]
+    def _beside(
+        self, others: dict[str, tuple[str, str]], pair: tuple[str, str], first: Readings
+    ) -> dict[str, list[Readings]]:
+        """What the user names is taken as it is, and one appliance has no part in the rest."""
+        is_named = self.sheet.asked_labels or (self.sheet.asked_columns and not pair[1])
+        roles = {PHASE} if is_named else {PHASE, REACTIVE, *FLOWS}
+        if is_whole_home(pair[1] or pair[0], list(others)):
+            roles.add(REACTIVE)
+        beside = defaultdict(list)
+        for name, (column, series) in others.items():
+            role = role_of(name)
+            if not (role and role in roles and self._has(column, series)):
+                continue
+            with suppress(InputError):
+                readings = replace(self._readings(column, series, Log(), [pair[1]]), name=name)
+                labels = " ".join(self._unit_labels(series))
+                stated = reactive_unit_in(f"{name} {labels}") if role == REACTIVE else None
+                unit = stated or self._stated_unit(column, series)
+                if not unit and not labels:
+                    unit = unit_like(readings, first)
+                if unit:
+                    beside[role].append(replace(readings, unit=unit))
+        return beside
 
     def _choose_series(self, columns: list[str]) -> list[str]:
         def choose(names: list[str]) -> list[str]:
@@ -101,24 +132,46 @@ class Selection:
         return [
             name
             for name, series in self.series.items()
-            if text.casefold() in map(str.casefold, series.labels.values())
+            if _plain(text) in map(_plain, [name, *series.labels.values()])
         ]
 
     def _has(self, column: str, series: str) -> bool:
-        return not np.isnan(self.sheet.values[column][self.series[series].rows]).all()
+        return not np.isnan(self.values[column][self.series[series].rows]).all()
 
     def _readings(self, column: str, series: str, log: Log, added: Sequence[str] = ()) -> Readings:
-        rows, labels = self.series[series].rows, self.series[series].labels
-        times, values = self.sheet.times[rows], self.sheet.values[column][rows]
-        if not self.sheet.zone:
-            beside = [self.sheet.times[self.series[name].rows] for name in added if name]
-            times, values = localise(times, values, self.zone, log, beside)
         stated = self._stated_unit(column, series)
         if self.unit and stated and stated.name != self.unit.name:
             log.warn(f"the file says {stated.name}, but --unit {self.unit.name} was used")
+        times, values = self._rows(column, self.series[series], log)
+        ends = self.sheet.ends
+        if ends is not False:
+            times = times + (tick := last_tick(times))
+            ends = ends or bool(tick) or fill_whole_days(times, self.sheet.zone)
+        if not self.sheet.zone:
+            beside = [self.sheet.times[self.series[name].rows] for name in added if name]
+            times, values = localise(times, values, self.zone, log, beside, ends)
         name = f"{column} of {series}" if series else column
-        context = " ".join([column, *labels.values()])
-        return in_order(Readings(name, context, times, values, self.unit or stated), log)
+        context = " ".join([column, *self.series[series].labels.values()])
+        lengths = values[:, 1] if values.shape[1] > 1 else None
+        readings = Readings(name, context, times, values[:, 0], self.unit or stated, ends, lengths)
+        return in_order(readings, log)
+
+    def _rows(self, column: str, series: Series, log: Log) -> tuple[np.ndarray, np.ndarray]:
+        """Return the times, and for each its value and perhaps its length."""
+        sheet, rows = self.sheet, series.rows
+        times, values = sheet.times[rows], self.values[column][rows, None]
+        if sheet.lengths is not None:
+            values = np.column_stack([values, sheet.lengths[rows]])
+        wall = times + offset_at(times[0], sheet.zone) if sheet.zone else times
+        if (is_total := self.is_total[rows]).any() or (
+            is_total := total_rows(wall, values[:, 0])
+        ).any():
+            log.note(f"left out {counted(is_total.sum(), 'row')} of totals")
+            times, values = times[~is_total], values[~is_total]
+        if series.is_sum:
+            sums = pd.Series(values[:, 0]).groupby(times).sum(min_count=1)
+            return sums.index.to_numpy(), sums.to_numpy()[:, None]
+        return times, values
 
     def _kwh(self, column: str, series: str) -> float:
         try:
@@ -127,7 +180,8 @@ class Selection:
             return math.nan
         if not np.nan_to_num(readings.values).any():
             return 0
-        return to_intervals(readings, Log()).kwh if readings.unit else math.nan
+        unit = readings.unit or assumed_unit(readings)
+        return to_intervals(replace(readings, unit=unit), Log()).kwh if unit else math.nan
 
     def _with_unit(self, readings: Readings, left_out: list[str]) -> Readings:
         name = quoted(readings.name)
@@ -173,6 +227,11 @@ class Selection:
                 if not is_number(before, SUFFIX) and not re.search(r"(?i)\d ?k?w", cell)
             ]
         )
+
+
+def _plain(text: str) -> str:
+    """An accent may be a character of its own, and pyarrow 17 does not join it to its letter."""
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def _only_unit(texts: list[str]) -> Unit | None:

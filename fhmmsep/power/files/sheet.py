@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,9 +15,14 @@ import pyarrow.compute as pc
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import words
 from fhmmsep.power.files.choice import is_foreign, shortlist
+from fhmmsep.power.files.green_button import GREEN_BUTTON
+from fhmmsep.power.files.nem12 import NEM12
+from fhmmsep.power.files.roles import role_of
+from fhmmsep.power.files.series import in_one_unit
 from fhmmsep.power.files.units import SUFFIX, Unit, scales_of_cells, unit_in, unit_of_cells
-from fhmmsep.tables import days
+from fhmmsep.tables import days, spans
 from fhmmsep.tables.decimals import is_number, parse_numbers
+from fhmmsep.tables.documents import JSON
 from fhmmsep.tables.layout import time_position
 from fhmmsep.tables.log import Log, listed
 from fhmmsep.tables.opening import open_table
@@ -31,7 +37,9 @@ def _is_no_time(name: str, kind: str) -> bool:
     return measures or (kind == "epoch" and name in words.IDENTIFIER)
 
 
-METER = Subject(time_position, NO_TIMES, SUFFIX, unit_in, _is_no_time, words.fold)
+FORMATS = (JSON, GREEN_BUTTON, NEM12)
+METER = Subject(time_position, NO_TIMES, SUFFIX, unit_in, _is_no_time, words.fold, formats=FORMATS)
+MAX_BESIDE = 24  # columns; three phases of every role are fewer
 UNIX_SHARE = 0.8  # of a column's numbers; a count of microseconds only passes through their range
 
 
@@ -63,6 +71,9 @@ class Sheet:
     numeric: list[str]  # every column of numbers
     asked_columns: bool
     asked_labels: list[str]
+    beside: dict[str, np.ndarray]  # the other columns that have a role
+    ends: bool | None = False  # each time is the end of its row's interval; None if nothing says
+    lengths: np.ndarray | None = None  # of the intervals, where the rows state them
 
 
 def take_apart(
@@ -73,46 +84,72 @@ def take_apart(
     log: Log,
 ) -> Sheet:
     reader = TimeReader(table, zone, day_first, log)
-    time_names, others = reader.names, [name for name in table.sample if name not in reader.kinds]
+    time_names, span_names = reader.names, spans.span_columns(reader)
+    others = [name for name in table.sample if name not in (*reader.kinds, *span_names)]
     numeric = list(filter(table.holds_numbers, others))
     slots = days.slot_columns(reader, numeric)
     label_names = [n for n in others if n not in slots and _is_label(n, n in numeric, table)]
     matches = {text: table.find_column(text, others) for text in asked}
     wanted = list(dict.fromkeys(filter(None, matches.values())))
     names = slots or wanted or _likely_columns(table, numeric, others)
+    beside = [] if slots else [n for n in numeric if n not in names + label_names and role_of(n)]
+    beside = beside[:MAX_BESIDE]
 
-    cells = table.load(list(dict.fromkeys([*time_names, *names, *label_names])))
+    cells = table.load(
+        list(dict.fromkeys([*time_names, *span_names, *names, *beside, *label_names]))
+    )
     first_times = cells[time_names[0]]
-    times = reader.read({name: cells.pop(name) for name in time_names})
+    times = reader.read({name: cells[name] for name in time_names})
+    lengths = None if slots else spans.read_lengths(reader, span_names, cells, times)
+    cells = {name: cells[name] for name in others if name in cells}
     labels = {name: cells[name] for name in label_names if name not in names}
     if slots:
         names = numeric = [days.slots_name(slots)]
         cells = {names[0]: _stack([cells[name] for name in slots])}
-    written = {name: unit_of_cells(cells[name]) for name in names}
-    units = {name: written[name] or unit_in(name) for name in names}
-    values = {}
+    values, units = {}, {}
     for name in names:
-        column = _without_headers(cells.pop(name), times.known)
-        scales = scales_of_cells(column, name) if written[name] else 1.0
-        comma_groups = table.separator != ";" and getattr(units[name], "scale", None) == 1
-        grouping = "," if comma_groups else ""
-        values[name] = parse_numbers(column, name, log, grouping, SUFFIX) * scales
+        values[name], units[name] = _numbers(cells.pop(name), name, times.known, table, log)
     report_untimed(times, values, first_times, log)
+    for name in beside:
+        with suppress(InputError):  # nobody asked for it
+            values[name], units[name] = _numbers(cells.pop(name), name, times.known, table, Log())
     if slots:
         times = days.spread_times(times, slots, ~np.isnan(values[names[0]]), reader)
         labels = {name: _stack([column] * len(slots)) for name, column in labels.items()}
     rows = slice(None) if times.known.all() else times.known
+    labelled = _categories(labels, times.known)
+    scales = in_one_unit(labelled, log)
+    if np.ndim(scales) and len(names) == 1:  # the rows know better than the header
+        units[names[0]] = None
+    values = {
+        n: v[rows] if units[n] or not np.ndim(scales) else v[rows] * scales
+        for n, v in values.items()
+    }
     return Sheet(
         times.values[rows],
         times.zone,
         time_names,
-        {name: column[rows] for name, column in values.items()},
+        {name: values[name] for name in names},
         units,
-        _categories(labels, times.known),
+        labelled,
         numeric,
         asked_columns=bool(wanted),
         asked_labels=[text for text, match in matches.items() if not match and text not in names],
+        beside={name: values[name] for name in beside if name in values},
+        ends=times.ends or (False if slots or reader.marks_starts else None),
+        lengths=None if lengths is None else lengths[rows],
     )
+
+
+def _numbers(
+    cells: pa.ChunkedArray, name: str, timed: np.ndarray, table: Table, log: Log
+) -> tuple[np.ndarray, Unit | None]:
+    written = unit_of_cells(cells)
+    unit = written or unit_in(name)
+    cells = _without_headers(cells, timed)
+    scales = scales_of_cells(cells, written, name)
+    grouping = "," if table.separator != ";" and unit and unit.scale == 1 else ""
+    return parse_numbers(cells, name, log, grouping, SUFFIX) * scales, unit
 
 
 def _is_label(name: str, is_numeric: bool, table: Table) -> bool:
