@@ -106,6 +106,8 @@ class Fitting:
             fit = self._or_background(learner.run(fit, SHRINKAGE_ITERATIONS))
         search = Search(learner, self.limits, self.rng, self.n_jobs)
         search = replace(search, watch=self.watcher(learner)) if self.watcher else search
+        if self.start is None and len(fit.model.background) == 1:  # where moves gain least
+            search.watch(fit, np.inf)
         search.watch(fit := search.run(fit), 0)
         return fit
 

@@ -148,9 +148,10 @@ def _best_start(fitting: Fitting, fit: Fit) -> Fit:
         best = search.climb(learner.run(best, RIVAL_ITERATIONS), ["retune", OWN])
     if ties := search.proposals(fit, ["tie"], retry=False):
         model = min((tie.model for tie in ties), key=lambda model: sum(model.sizes))
-        tied = learner.run(learner.begin(model, "tie"), RIVAL_ITERATIONS)
+        tied = learner.run(learner.begin(model, "tie"), RIVAL_ITERATIONS, target=best.fic)
         best = max(best, tied, key=fic)
-    fit = learner.run(fit, RIVAL_ITERATIONS, target=best.fic)
+    if not words or fit.fic > best.fic:  # with words, it has had its iterations
+        fit = learner.run(fit, RIVAL_ITERATIONS, target=best.fic)
     if ties and fit.fic > best.fic:  # unequal chains may be mimicking phases
         best = max(best, search.climb(tied, ["rephase"]), key=fic)
     return max(fit, best, key=fic)

@@ -14,7 +14,8 @@ DOF = np.array([40, 20, 12, 8, 6, 5, 4, 3.4, 2.9, 2.5, 2.1])  # the t laws on of
 SCALE_ROUNDS = 4  # of the fixed point for a t law's scale, which starts near
 RIDGE = 1e-10  # of a column's own sum of squares: keeps equal columns apart
 TINY = 1e-7  # frames: stands for a sum over none
-LEAST_GAIN = 0.02  # of a constant: a filter that passes less learns weights from the jumps
+LEAST_GAIN = 0.02  # of a constant: a filter that passes less learns weights from the jumps,
+LEAST_SMEARED_GAIN = 0.003  # which say little once their smear is free
 NEARLY_ALL = 0.95  # of a step: not worth shortening
 UNSEEN_GLITCHES = 0.1  # expected of data that had none, so that new data may have some
 FRAMES_A_FEATURE = 10  # with fewer, correlations are not tried
@@ -90,8 +91,9 @@ def _regressed(
     # Weights times filter is not linear. A shift of the weights was judged by the old filter, so
     # it overshoots by as much as the new one passes more of a constant.
     passed = memory.steady_state(noise.lines)
-    old = np.abs(1 - filters[:, : len(passed)] @ passed) + LEAST_GAIN
-    new = np.abs(1 - slopes[each, n_design : n_design + len(passed), own] @ passed) + LEAST_GAIN
+    least = LEAST_SMEARED_GAIN if noise.is_filtered else LEAST_GAIN
+    old = np.abs(1 - filters[:, : len(passed)] @ passed) + least
+    new = np.abs(1 - slopes[each, n_design : n_design + len(passed), own] @ passed) + least
     if (share := np.minimum(old / new, 1)[:, None, None]).min() < NEARLY_ALL:
         used[:, :n_design] = False
         held_slopes, held_left = _solved(gram, used)
