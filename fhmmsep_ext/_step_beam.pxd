@@ -7,11 +7,12 @@ cdef struct Move:  # one member's switch
     uint64_t key
     double step, step_variance
     double weight, variance  # what it adds to the level, and to the level's variance
+    double wander  # and to the variance of the steps in which nothing switches
     double prior  # nats for the new state, but for leaving the old one
 
 
 cdef struct Candidate:  # a path of all members, by where it ends
-    double score, weight, variance
+    double score, weight, variance, wander
     uint64_t key  # names its joint state
     Py_ssize_t parent  # the path of the beam that it continues,
     const Move* moves[2]  # with these switches, or NULL

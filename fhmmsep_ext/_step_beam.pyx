@@ -34,7 +34,8 @@ cdef class Beam:
         cdef Py_ssize_t n
         cdef Candidate* path = self.paths
         self.count, self.n_offers, self.n_records, self.floor = 1, 0, 0, -INFINITY
-        path.score, path.weight, path.variance, path.key, path.record = 0, 0, 0, 0, -1
+        path.score = path.weight = path.variance = path.wander = 0
+        path.key, path.record = 0, -1
         for n in range(self.members):
             self.stays[n] = Stay(0, frame)
 

@@ -1,11 +1,13 @@
 """The step emission's densities, inline, and the tables that they are read from."""
 
-from libc.math cimport fabs, log, sqrt
+from libc.math cimport fabs, isnan, log, sqrt
 
 cdef enum:  # columns of a table of stretches
     STEP, LEVEL, SEEN, FRAMES, STEP_BLUR, LEVEL_BLUR, CONTEXT, STRETCH_COLUMNS
 cdef enum:  # columns of a table of states
-    WEIGHT, SURGE, RISE_VARIANCE, FALL_VARIANCE, LEVEL_VARIANCE, STATE_COLUMNS
+    WEIGHT, SURGE, RISE_VARIANCE, FALL_VARIANCE, LEVEL_VARIANCE, WANDER, STATE_COLUMNS
+cdef enum:  # channels, whose steps and weights follow the other columns of those tables
+    MAX_CHANNELS = 4
 
 
 cdef struct Noise:
@@ -16,11 +18,20 @@ cdef struct Noise:
     double pull_scale
     double push  # nats a frame for each e-fold of squared excess
     double slack  # variance of the excess that is tolerated
+    double stray_lean  # the spread of a stray step in a channel, over its size
+    double channel_share  # of the variance of a switch, that a channel has too
 
 
 cdef struct Left:  # what the placed chains leave of one stretch
     double step, step_variance, level, level_variance
     double blur  # variance that the step gains with the first chain that switches
+    double wander  # variance that a step gains if no chain switches
+    bint switches
+    double channels[MAX_CHANNELS]  # their steps
+
+
+cdef struct Density:  # of a step: if the chains made it, and if a load outside the model joined in
+    double fitting, stray
 
 
 cdef class Scorer:
@@ -31,22 +42,49 @@ cdef class Scorer:
     cdef unsigned char[:, ::1] paths
     cdef Noise noise
     cdef double background
+    cdef const double[::1] channel_noise
 
     cdef Left left(self, Py_ssize_t r) noexcept nogil
 
 
-cdef inline double fitting(double error, double variance, const Noise* noise) noexcept nogil:
+cdef inline double student(double error, double variance) noexcept nogil:
     """Student's t with 3 degrees of freedom, whose constant is 6 sqrt(3) / pi."""
     cdef double spread = 3 * variance + error * error
-    cdef double density = 3.3079733725307525 * variance * sqrt(variance) / (spread * spread)
-    return (1 - noise.stray_share) * density
+    return 3.3079733725307525 * variance * sqrt(variance) / (spread * spread)
 
 
-cdef inline double step_density(double error, double variance, const Noise* noise) noexcept nogil:
+cdef inline Density in_total(double error, double variance, const Noise* noise) noexcept nogil:
     """The t, or a stray step, whose tails fall with the square of its size."""
     cdef double size = fabs(error) + noise.stray_scale
-    cdef double stray = noise.stray_share * noise.stray_scale / (2 * size * size)
-    return fitting(error, variance, noise) + stray
+    return Density((1 - noise.stray_share) * student(error, variance),
+                   noise.stray_share * noise.stray_scale / (2 * size * size))
+
+
+cdef inline Density in_all(Scorer s, double error, double variance,
+                           const double* channels) noexcept nogil:
+    """The same with the errors of the channels, which spread as far as that of the total."""
+    cdef Density density = in_total(error, variance, &s.noise)
+    cdef double own, lean = error * s.noise.stray_lean
+    cdef Py_ssize_t c
+    for c in range(s.channel_noise.shape[0]):
+        if not isnan(channels[c]):
+            own = channel_variance(s, c, variance)
+            density.fitting *= student(channels[c], own)
+            density.stray *= student(channels[c], own + lean * lean)
+    return density
+
+
+cdef inline double channel_variance(Scorer s, Py_ssize_t c, double variance) noexcept nogil:
+    return s.channel_noise[c] + s.noise.channel_share * (variance - s.noise.variance)
+
+
+cdef inline double either(Density density) noexcept nogil:
+    return density.fitting + density.stray
+
+
+cdef inline double log_still(double wander, const Noise* noise) noexcept nogil:
+    """Of a frame within a stretch."""
+    return log(either(in_total(0, noise.variance + wander, noise)))
 
 
 cdef inline double log_level(double left, double variance, const Noise* noise) noexcept nogil:
@@ -57,6 +95,11 @@ cdef inline double log_level(double left, double variance, const Noise* noise) n
 
 cdef inline double switch_step(Scorer s, Py_ssize_t m, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
     return s.states[m, j, WEIGHT] + s.states[m, j, SURGE] - s.states[m, i, WEIGHT]
+
+
+cdef inline double channel_step(Scorer s, Py_ssize_t m, Py_ssize_t i, Py_ssize_t j,
+                                Py_ssize_t c) noexcept nogil:
+    return s.states[m, j, STATE_COLUMNS + c] - s.states[m, i, STATE_COLUMNS + c]
 
 
 cdef inline double switch_variance(Scorer s, Py_ssize_t m, Py_ssize_t i,

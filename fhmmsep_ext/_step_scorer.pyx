@@ -10,19 +10,20 @@ MAX_STATES = 256  # a state is one byte
 cdef class Scorer:
     """A model's potentials on a table of stretches, and a path for each chain.
 
-    ``states`` is (chains, states, 5), padded to the largest of ``sizes``. ``hazard`` (chains,
-    states, bins) is the chance of leaving a state after a dwell that lies in each bin, and
+    ``states`` is (chains, states, 6 + channels), padded to the largest of ``sizes``. ``hazard``
+    (chains, states, bins) is the chance of leaving a state after a dwell in each bin, and
     ``bins`` holds the shortest dwell of each. ``affinity`` (chains, states, contexts) is added on
     entering a state. Until it is placed a chain is in state 0, which must add nothing.
     """
 
     def __init__(self, table not None, sizes, states not None, hazard, affinity not None, bins,
-                 double background, Noise noise):
+                 double background, Noise noise, channel_noise not None):
         self.table, self.states, self.affinity = table, states, affinity
         self.background, self.noise = background, noise
+        self.channel_noise = channel_noise
         sizes, bins = np.array(sizes, np.intp), np.array(bins, np.intp)
-        _check_model(sizes, states, hazard, affinity, bins)
-        _check_table(table, affinity.shape[2])
+        _check_model(sizes, states, hazard, affinity, bins, len(channel_noise))
+        _check_table(table, affinity.shape[2], len(channel_noise))
         self.sizes, self.bins = sizes, bins
         self.starts = np.concatenate([[0], np.cumsum(table[:, FRAMES].astype(np.intp))])
         widths = np.diff(bins)
@@ -68,57 +69,81 @@ cdef class Scorer:
 
     cdef Left left(self, Py_ssize_t r) noexcept nogil:
         cdef const double* row = &self.table[r, 0]
-        cdef Left left = Left(row[STEP], self.noise.variance, row[LEVEL] - self.background,
-                              self.noise.slack + row[LEVEL_BLUR], row[STEP_BLUR])
-        cdef Py_ssize_t m, i, j
-        cdef bint first = isnan(left.step)
+        cdef Py_ssize_t m, i, j, c, C = self.channel_noise.shape[0]
+        cdef bint first = isnan(row[STEP])
+        cdef Left left
+        left.step, left.step_variance, left.blur = row[STEP], self.noise.variance, row[STEP_BLUR]
+        left.level = row[LEVEL] - self.background
+        left.level_variance = self.noise.slack + row[LEVEL_BLUR]
+        left.wander, left.switches = 0, False
+        for c in range(C):
+            left.channels[c] = row[STRETCH_COLUMNS + c]
         for m in range(self.sizes.shape[0]):
             j = self.paths[r, m]
             left.level -= self.states[m, j, WEIGHT]
             left.level_variance += self.states[m, j, LEVEL_VARIANCE]
+            left.wander += self.states[m, j, WANDER]
             if not first and self.paths[r - 1, m] != j:
                 i = self.paths[r - 1, m]
                 left.step -= switch_step(self, m, i, j)
                 left.step_variance += switch_variance(self, m, i, j) + left.blur
-                left.blur = 0
+                left.blur, left.switches = 0, True
+                for c in range(C):
+                    left.channels[c] -= channel_step(self, m, i, j, c)
         return left
 
     def edge_statistics(self):
-        """The paths' score on the readings, and sums over their switches.
+        """The paths' score on the readings, and sums over their steps, for each chain and state.
 
-        ``edges`` is (chains, states, rise or fall, 4): precision, precision times error, count,
-        and squared error over variance. ``contexts`` counts the entries into each state.
+        ``edges`` (rise or fall, 4): precision, precision times error, count, and squared error
+        over variance. ``channels`` (channels, 2): the first two of these. ``contexts`` counts the
+        entries. ``wanders`` (2): the rising and the falling part of the slope in that variance.
         """
-        edges_array = np.zeros((self.states.shape[0], self.states.shape[1], 2, 4))
-        contexts_array = np.zeros_like(self.affinity)
-        cdef double[:, :, :, ::1] edges = edges_array
-        cdef double[:, :, ::1] contexts = contexts_array
-        cdef Py_ssize_t r, m, i, j, context
-        cdef double total = 0, steps = 0, strays = 0, still = 0, density, fits
+        shape = self.states.shape[0], self.states.shape[1]
+        sums = {
+            "edges": np.zeros((*shape, 2, 4)), "contexts": np.zeros_like(self.affinity),
+            "channels": np.zeros((*shape, len(self.channel_noise), 2)),
+            "wanders": np.zeros((*shape, 2)),
+        }
+        cdef double[:, :, :, ::1] edges = sums["edges"], channels = sums["channels"]
+        cdef double[:, :, ::1] contexts = sums["contexts"], wanders = sums["wanders"]
+        cdef Py_ssize_t r, m, i, j, c, context
+        cdef double total = 0, steps = 0, strays = 0, still, fits, variance, rising, falling
         cdef const Noise* noise = &self.noise
+        cdef Density density
         cdef Left left
         with nogil:
             for r in range(self.table.shape[0]):
                 left, context = self.left(r), <Py_ssize_t> self.table[r, CONTEXT]
+                still, variance = max(self.table[r, SEEN] - 1, 0), noise.variance + left.wander
                 total += self.table[r, SEEN] * log_level(left.level, left.level_variance, noise)
-                still += max(self.table[r, SEEN] - 1, 0)
+                total, steps = total + still * log_still(left.wander, noise), steps + still
                 if isnan(left.step):
                     continue
-                density = step_density(left.step, left.step_variance, noise)
-                fits = fitting(left.step, left.step_variance, noise) / density
-                total, steps, strays = total + log(density), steps + 1, strays + 1 - fits
+                density = in_all(self, left.step, left.step_variance if left.switches else variance,
+                                 left.channels)
+                fits = density.fitting / either(density)
+                total, steps, strays = total + log(either(density)), steps + 1, strays + 1 - fits
+                rising, falling = 0, still / variance
+                if not left.switches:
+                    rising = fits * _precision(left.step, variance) * left.step ** 2 / variance
+                    falling += fits / variance
                 for m in range(self.sizes.shape[0]):
                     i, j = self.paths[r - 1, m], self.paths[r, m]
-                    if i != j:
-                        contexts[m, j, context] += 1
-                        total += self.affinity[m, j, context]
-                        _count(&edges[m, j, 0, 0], self.states[m, j, RISE_VARIANCE], 1, fits, left)
-                        _count(&edges[m, i, 1, 0], self.states[m, i, FALL_VARIANCE], -1, fits, left)
-        return {
-            "log_data": total + still * log(step_density(0, noise.variance, noise)),
-            "edges": edges_array, "contexts": contexts_array,
-            "steps": steps + still, "strays": strays,
-        }
+                    wanders[m, j, 0] += rising
+                    wanders[m, j, 1] += falling
+                    if i == j:
+                        continue
+                    contexts[m, j, context] += 1
+                    total += self.affinity[m, j, context]
+                    _count(&edges[m, j, 0, 0], self.states[m, j, RISE_VARIANCE], 1, fits, &left)
+                    _count(&edges[m, i, 1, 0], self.states[m, i, FALL_VARIANCE], -1, fits, &left)
+                    for c in range(self.channel_noise.shape[0]):
+                        _count_channel(self, &channels[m, j, c, 0], c,
+                                       self.states[m, j, RISE_VARIANCE], fits, &left)
+                        _count_channel(self, &channels[m, i, c, 0], c,
+                                       -self.states[m, i, FALL_VARIANCE], fits, &left)
+        return sums | {"log_data": total, "steps": steps, "strays": strays}
 
     def dwell_statistics(self):
         """The paths' score on their timing; ``dwells``: (chains, states, ended or cut, bins)."""
@@ -141,33 +166,49 @@ cdef class Scorer:
         return {"log_dwells": total, "dwells": dwells_array}
 
 
+cdef inline double _precision(double error, double variance) noexcept nogil:
+    """The weight of an error in the least squares that fit the t."""
+    return 4 / (3 * variance + error * error)
+
+
 cdef inline void _count(double* sums, double variance, double sign, double fits,
-                        Left left) noexcept nogil:
+                        const Left* left) noexcept nogil:
     """Edges that coincide share the error, each by its variance."""
     cdef double share = variance / left.step_variance
-    cdef double precision = fits * 4 / (3 * left.step_variance + left.step * left.step)
+    cdef double precision = fits * _precision(left.step, left.step_variance)
     sums[0] += precision
     sums[1] += precision * sign * left.step * share
     sums[2] += fits * share
     sums[3] += precision * left.step * left.step * share
 
 
-cdef _check_model(sizes, states, hazard, affinity, bins):
+cdef inline void _count_channel(Scorer s, double* sums, Py_ssize_t c, double signed_variance,
+                                double fits, const Left* left) noexcept nogil:
+    cdef double error = left.channels[c], precision
+    if not isnan(error):
+        precision = fits * _precision(error, channel_variance(s, c, left.step_variance))
+        sums[0] += precision
+        sums[1] += precision * error * signed_variance / left.step_variance
+
+
+cdef _check_model(sizes, states, hazard, affinity, bins, channels):
     chains, widest = states.shape[:2]
-    if (sizes.shape != (chains,) or states.shape[2] != STATE_COLUMNS
+    if (sizes.shape != (chains,) or states.shape[2] != STATE_COLUMNS + channels
             or hazard.shape != (chains, widest, len(bins))
             or affinity.shape[:2] != (chains, widest)):
-        raise ValueError(f"for {len(sizes)} chains, need states (chains, states, 5), hazard "
-                         "(chains, states, bins) and affinity (chains, states, contexts)")
+        raise ValueError(f"for {len(sizes)} chains, need states (chains, states, 6 + channels), "
+                         "hazard (chains, states, bins) and affinity (chains, states, contexts)")
     if not 1 <= sizes.min(initial=1) <= sizes.max(initial=1) <= widest <= MAX_STATES:
         raise ValueError(f"sizes must lie between 1 and {min(widest, MAX_STATES)}")
     if not (len(bins) and bins[0] == 1 and np.diff(bins).min(initial=1) > 0):
         raise ValueError("bins must rise from 1")
 
 
-cdef _check_table(table, contexts):
-    if not len(table) or table.shape[1] != STRETCH_COLUMNS:
-        raise ValueError(f"need a table of shape (stretches, 7), not {table.shape}")
+cdef _check_table(table, contexts, channels):
+    if channels > MAX_CHANNELS:
+        raise ValueError(f"need at most {MAX_CHANNELS} channels, not {channels}")
+    if not len(table) or table.shape[1] != STRETCH_COLUMNS + channels:
+        raise ValueError(f"need a table of shape (stretches, 7 + channels), not {table.shape}")
     if not (isnan(table[0, STEP]) and 1 <= table[:, FRAMES].min() <= table[:, FRAMES].sum() < 2e9):
         raise ValueError("the table must begin a sequence, and every stretch hold a frame")
     if not 0 <= table[:, CONTEXT].min() <= table[:, CONTEXT].max() < contexts:

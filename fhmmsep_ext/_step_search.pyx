@@ -7,8 +7,8 @@ from libc.stdlib cimport free
 
 from fhmmsep_ext._step_beam cimport Beam, Candidate, Move, Stay, resized
 from fhmmsep_ext._step_scorer cimport (
-    CONTEXT, LEVEL_VARIANCE, SEEN, STEP, WEIGHT, Left, Scorer, dwell_bin, log_lasts, log_level,
-    step_density, switch_step, switch_variance,
+    CONTEXT, LEVEL_VARIANCE, MAX_CHANNELS, SEEN, STEP, WANDER, WEIGHT, Left, Scorer, channel_step,
+    dwell_bin, either, in_all, log_lasts, log_level, log_still, switch_step, switch_variance,
 )
 
 import numpy as np
@@ -57,6 +57,7 @@ cdef class _Search:
     cdef Move* moves
     cdef Py_ssize_t r, n_moves
     cdef Left left
+    cdef double stillest  # the most that a frame within a stretch can score
 
     def __init__(self, Scorer scorer, members, log_start, log_next, Beam beam):
         self.scorer, self.beam, self.members = scorer, beam, np.array(members, np.intp)
@@ -64,6 +65,7 @@ cdef class _Search:
         self.keys = np.random.default_rng(0).integers(2**64, size=shape, dtype=np.uint64)
         self.present = np.zeros(shape, np.uint8)
         self.exits, self.staying = np.zeros((beam.width, len(members))), np.zeros(beam.width)
+        self.stillest = log_still(0, &scorer.noise)
         cdef Py_ssize_t m
         room = sum([scorer.sizes[m] ** 2 for m in self.members])
         self.moves = <Move*> resized(NULL, room * sizeof(Move))
@@ -92,7 +94,7 @@ cdef class _Search:
                 self.describe(move, n, 0, k)
                 for p in range(self.beam.count):
                     score = self.beam.paths[p].score + self.log_start[n, k] + self.entry(n, k)
-                    score -= self.level(self.beam.paths[p].weight, self.beam.paths[p].variance)
+                    score -= self.level(&self.beam.paths[p])
                     self.offer(p, score, move, NULL)
             self.beam.advance(self.r, self.scorer.starts[self.r])
         return 0
@@ -100,7 +102,7 @@ cdef class _Search:
     cdef void stay(self) noexcept nogil:
         cdef Py_ssize_t n, m, p, k, dwell, now = self.scorer.starts[self.r]
         cdef Py_ssize_t length = self.scorer.starts[self.r + 1] - now
-        cdef double lasts = 0, leaves = 0
+        cdef double lasts = 0, leaves = 0, wander
         cdef Stay known, stay
         self.present[:, :] = 0
         for p in range(self.beam.count):
@@ -118,7 +120,9 @@ cdef class _Search:
                 self.staying[p] += lasts
                 self.exits[p, n] = leaves - lasts
         for p in range(self.beam.count):
-            self.offer(p, self.staying[p], NULL, NULL)
+            wander = 0 if self.left.switches else self.wander(&self.beam.paths[p])
+            self.offer(p, self.staying[p] + log(self.density(
+                self.left.step, self.left.step_variance + wander, NULL, NULL)), NULL, NULL)
 
     cdef void list_moves(self) noexcept nogil:
         cdef Py_ssize_t n, m, i, j, context = <Py_ssize_t> self.scorer.table[self.r, CONTEXT]
@@ -140,15 +144,15 @@ cdef class _Search:
         cdef const Move* a
         cdef const Move* b
         cdef Left left = self.left
-        cdef double still = step_density(left.step, left.step_variance, &self.scorer.noise)
-        cdef double variance = left.step_variance + left.blur, error, spread, odds
+        cdef double still = self.density(left.step, left.step_variance, NULL, NULL)
+        cdef double variance = left.step_variance + left.blur, error, spread, density
         cdef bint thorough = self.beam.depth == INFINITY
         for i in range(self.n_moves):
             a = &self.moves[i]
             error, spread = left.step - a.step, variance + a.step_variance
-            odds = step_density(error, spread, &self.scorer.noise) / still
-            if odds > HOPELESS or a.target == 0 or thorough:
-                self.offer_all(a, NULL, a.prior + log(odds))
+            density = self.density(error, spread, a, NULL)
+            if density > HOPELESS * still or a.target == 0 or thorough:
+                self.offer_all(a, NULL, a.prior + log(density))
         if left.step * left.step < NEAR * left.step_variance and not thorough:
             return
         for i in range(self.n_moves):
@@ -159,8 +163,21 @@ cdef class _Search:
                 spread = variance + a.step_variance + b.step_variance
                 if a.member != b.member and (
                         error * error < min(NEAR * spread, left.step * left.step / 4) or thorough):
-                    odds = step_density(error, spread, &self.scorer.noise) / still
-                    self.offer_all(a, b, a.prior + b.prior + log(odds))
+                    density = self.density(error, spread, a, b)
+                    self.offer_all(a, b, a.prior + b.prior + log(density))
+
+    cdef inline double density(self, double error, double variance, const Move* a,
+                               const Move* b) noexcept nogil:
+        cdef double channels[MAX_CHANNELS]
+        cdef Py_ssize_t c
+        for c in range(self.scorer.channel_noise.shape[0]):
+            channels[c] = self.left.channels[c] - self.in_channel(a, c) - self.in_channel(b, c)
+        return either(in_all(self.scorer, error, variance, channels))
+
+    cdef inline double in_channel(self, const Move* move, Py_ssize_t c) noexcept nogil:
+        if not move:
+            return 0
+        return channel_step(self.scorer, self.members[move.member], move.source, move.target, c)
 
     cdef inline void offer_all(self, const Move* a, const Move* b, double gain) noexcept nogil:
         cdef Py_ssize_t p
@@ -178,7 +195,7 @@ cdef class _Search:
         next.parent, next.moves[0], next.moves[1] = p, a, b
         _apply(&next, a)
         _apply(&next, b)
-        next.score = score + self.level(next.weight, next.variance)
+        next.score = score + self.level(&next)
         self.beam.offer(&next)
 
     cdef inline const Stay* stays(self, Py_ssize_t p) noexcept nogil:
@@ -195,16 +212,25 @@ cdef class _Search:
         move.step_variance = switch_variance(self.scorer, m, i, j)
         move.weight = target[WEIGHT] - source[WEIGHT]
         move.variance = target[LEVEL_VARIANCE] - source[LEVEL_VARIANCE]
+        move.wander = target[WANDER] - source[WANDER]
 
     cdef inline double entry(self, Py_ssize_t n, Py_ssize_t k) noexcept nogil:
         """log P(a stay that begins with this stretch lasts through it)."""
         cdef Py_ssize_t length = self.scorer.starts[self.r + 1] - self.scorer.starts[self.r]
         return log_lasts(self.scorer, self.members[n], k, length)
 
-    cdef inline double level(self, double weight, double variance) noexcept nogil:
-        return self.scorer.table[self.r, SEEN] * log_level(
-            self.left.level - weight, self.left.level_variance + max(variance, 0),
+    cdef inline double level(self, const Candidate* path) noexcept nogil:
+        """What the frames of this stretch say of a path, but for the step into it. At most 0."""
+        cdef double seen = self.scorer.table[self.r, SEEN]
+        cdef double total = seen * log_level(
+            self.left.level - path.weight, self.left.level_variance + max(path.variance, 0),
             &self.scorer.noise)
+        if seen > 1:
+            total += (seen - 1) * (log_still(self.wander(path), &self.scorer.noise) - self.stillest)
+        return total
+
+    cdef inline double wander(self, const Candidate* path) noexcept nogil:
+        return self.left.wander + max(path.wander, 0)
 
 
 cdef inline void _apply(Candidate* path, const Move* move) noexcept nogil:
@@ -212,3 +238,4 @@ cdef inline void _apply(Candidate* path, const Move* move) noexcept nogil:
         path.key ^= move.key
         path.weight += move.weight
         path.variance += move.variance
+        path.wander += move.wander

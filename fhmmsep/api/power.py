@@ -1,7 +1,8 @@
 """Split a home's power into appliances."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -9,13 +10,18 @@ import pandas as pd
 from fhmmsep import power
 from fhmmsep.api.result import Result, given_model
 from fhmmsep.errors import InputError
+from fhmmsep.learning.teaching import Teaching
+from fhmmsep.marks import checked_marks, read_marks
 from fhmmsep.options import FitOptions
-from fhmmsep.power.files import meter_from_series, read_meter
-from fhmmsep.results.models import FilePath
+from fhmmsep.power.files import Meter, meter_from_frame, meter_from_series, read_meter
+from fhmmsep.power.labels import timestamp
+from fhmmsep.results.models import FilePath, check_taught
 from fhmmsep.shards import Shards
 
 if TYPE_CHECKING:
     from fhmmsep.api.estimator import FactorialHMM
+
+Readings = pd.Series | pd.DataFrame | FilePath
 
 
 class PowerResult(Result):
@@ -30,7 +36,7 @@ class PowerResult(Result):
     unexplained : pandas.Series
         What no source accounts for.
     mains : pandas.Series
-        The input, as it was read.
+        The total real power; with a column for generation, the home's own use.
     names, events, model, summary
         See ``Result``. The events start and end at timestamps.
     """
@@ -44,8 +50,10 @@ class PowerResult(Result):
 
 
 def disaggregate(
-    readings: pd.Series | FilePath,
+    readings: Readings,
     *,
+    examples: Mapping[str, Readings | list[Readings]] | None = None,
+    labels: pd.DataFrame | FilePath | None = None,
     model: "FactorialHMM | FilePath | None" = None,
     n_sources: int | None = None,
     max_sources: int | None = None,
@@ -55,6 +63,7 @@ def disaggregate(
     step: str | None = None,
     timezone: str | None = None,
     day_first: bool | None = None,
+    invert: bool = False,
     n_jobs: int | None = None,
     random_state: int = 0,
 ) -> PowerResult:
@@ -62,21 +71,27 @@ def disaggregate(
 
     An appliance shows itself by the steps that it makes in the total as it switches. Each one
     becomes a chain of a factorial HMM; how many there are, and how many levels each has, is
-    discovered. Nothing is known of appliances beforehand, so they come back as ``source_1``,
+    discovered. Unless they are taught, appliances come back as ``source_1``,
     ``source_2``, ..., and two that draw the same power for as long come back as one.
 
     Parameters
     ----------
-    readings : pandas.Series or path
-        Watts with a ``DatetimeIndex``, NaN in gaps; or a file that a meter exported.
+    readings : pandas.Series, pandas.DataFrame or path
+        Watts with a ``DatetimeIndex``, NaN in gaps; or a file that a meter exported. A DataFrame is
+        read as a file is: its legs, phases, reactive power and generation are used.
+    examples : dict, optional
+        For each name, that appliance's own readings, or a list of them, from any time and at any
+        step. It comes back under that name, and the rest is discovered.
+    labels : pandas.DataFrame or path, optional
+        ``source``, ``start`` and ``end`` of times at which an appliance is known to have run.
     model : FactorialHMM or path, optional
         Apply this earlier ``result.model``, and learn nothing.
     n_sources : int, optional
-        How many appliances switch on and off. By default it is discovered.
+        How many appliances switch on and off, with the taught ones. By default it is discovered.
     max_sources, max_states : int, optional
         Limits on discovery.
     columns : str or list of str, optional
-        Of a file: the column to read, or several to add up.
+        Of a file or a DataFrame: the column to read, or several to add up.
     unit : {"W", "kW", "Wh", "kWh"}, optional
         Where it is not watts, or not what the file says.
     step : str, optional
@@ -85,6 +100,8 @@ def disaggregate(
         Such as ``"Europe/Paris"``.
     day_first : bool, optional
         Of a file whose dates can be read both ways.
+    invert : bool
+        The meter writes import as negative.
     n_jobs : int, optional
         Threads; -1 is every core. The result does not depend on it.
     random_state : int
@@ -113,18 +130,55 @@ def disaggregate(
     """
     options = FitOptions(n_sources, max_sources, max_states, seed=random_state, n_jobs=n_jobs)
     fitted = given_model(model, options, "power")
-    if isinstance(readings, str | PathLike):
-        chosen = [columns] if isinstance(columns, str) else columns
-        meter = read_meter(readings, chosen, unit, step, timezone, day_first)
-    elif columns or day_first is not None:
-        raise InputError("columns and day_first are for a file: pass the one Series to separate")
-    else:
-        meter = meter_from_series(readings, unit, step, timezone)
-    outcome = power.apply(fitted or power.learn(Shards.of([meter]), options), meter, n_jobs)
+    teaching = _teaching({} if examples is None else examples, labels, timezone)
+    check_taught(teaching.names, options)
+    if fitted and teaching.names:
+        raise InputError("a given model is applied as it is: leave out examples and labels")
+    meter = _meter(readings, columns, unit, step, timezone, day_first, invert)
+    fitted = fitted or power.learn(Shards.of([meter]), options, teaching)
+    outcome = power.apply(fitted, meter, n_jobs)
     table = outcome.table
-    if isinstance(readings, pd.Series) and step is None and _lies_on(readings.index, table.index):
+    is_pandas = isinstance(readings, pd.Series | pd.DataFrame)
+    if is_pandas and step is None and _lies_on(readings.index, table.index):
         table = table.reindex(readings.index)
     return PowerResult(outcome, table)
+
+
+def _meter(
+    readings: Readings,
+    columns: str | Sequence[str] = (),
+    unit: str | None = None,
+    step: str | None = None,
+    timezone: str | None = None,
+    day_first: bool | None = None,
+    invert: bool = False,
+) -> Meter:
+    if isinstance(readings, str | PathLike):
+        return read_meter(readings, columns, unit, step, timezone, day_first, invert)
+    if isinstance(readings, pd.DataFrame) and day_first is None:
+        return meter_from_frame(readings, columns, unit, step, timezone, invert)
+    if columns or day_first is not None:
+        raise InputError("day_first is for a file, and columns for a file or a DataFrame")
+    return meter_from_series(readings, unit, step, timezone, invert)
+
+
+def _teaching(
+    examples: Mapping[str, Readings | list[Readings]],
+    labels: pd.DataFrame | FilePath | None,
+    timezone: str | None,
+) -> Teaching[Meter]:
+    if not (isinstance(examples, Mapping) and all(isinstance(name, str) for name in examples)):
+        raise InputError('examples must map names to readings, as in {"fridge": plug}')
+    plugs = []
+    for name, given in examples.items():
+        for readings in given if isinstance(given, list | tuple) and given else [given]:
+            try:
+                plugs.append((name, _meter(readings, timezone=timezone)))
+            except InputError as error:
+                raise InputError(f"the example of {name!r}: {error}") from None
+    if isinstance(labels, str | PathLike):
+        return Teaching(plugs, read_marks(Path(labels), timestamp))
+    return Teaching(plugs, None if labels is None else checked_marks(labels))
 
 
 def _lies_on(index: pd.Index, grid: pd.DatetimeIndex) -> bool:

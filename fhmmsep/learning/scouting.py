@@ -15,7 +15,7 @@ ITERATIONS = 3  # that the noise gets, after which it has most of its gain
 RESOLVED = 3  # deviations of the noise between two states that a single frame tells apart
 
 
-class Outgrown(Exception):  # noqa: N818
+class Outgrown(Exception):
     """White noise and unequal sources do not explain the data: go on from this fit."""
 
     def __init__(self, fit: Fit) -> None:

@@ -13,15 +13,16 @@ from fhmmsep.emissions.step import Step
 from fhmmsep.errors import InputError
 from fhmmsep.inference import decode
 from fhmmsep.learning import Fitted, Settings
-from fhmmsep.learning.fitted import numbered
+from fhmmsep.learning.teaching import Teaching
 from fhmmsep.options import FitOptions
 from fhmmsep.parameters import Array, FrontEnd, Indices
 from fhmmsep.power.files import Meter
-from fhmmsep.power.framing import RESOLUTION_W, Framed, frame_seconds_for
+from fhmmsep.power.framing import RESOLUTION_W, Framed, channels_of, frame_seconds_for
 from fhmmsep.power.outcome import Disaggregation
 from fhmmsep.power.profiles import events_of, profiles_of
 from fhmmsep.power.rendering import background, render
 from fhmmsep.power.shreds import are_shreds, count_cycles
+from fhmmsep.power.teaching import learn_taught
 from fhmmsep.shards import Shards
 from fhmmsep.wording import spell_duration
 
@@ -33,30 +34,43 @@ TOLERANCE, MAX_ITERATIONS = 3e-3, 20
 LONGEST_FRAME_SECONDS = 1e9
 
 
-def learn(inputs: Shards[Meter], options: FitOptions) -> Fitted:
-    """One model of the appliances in all the inputs, in the order of falling energy."""
+def learn(
+    inputs: Shards[Meter], options: FitOptions, teaching: Teaching[Meter] | None = None
+) -> Fitted:
+    """One model of the appliances in all the inputs: those taught, then by falling energy."""
+    teaching = teaching or Teaching()
     frame_seconds = frame_seconds_for(max(inputs.map(attrgetter("step_seconds")).gather()))
-    framed = inputs.map(partial(Framed.of, frame_seconds=frame_seconds))
     settings = Settings.of(options, Step(RESOLUTION_W))
+    has_steps = isinstance(settings.emission, Step)
     # The sampler and Gaussian shrinkage have only their iterations to get anywhere by.
-    if isinstance(settings.emission, Step) or (options.search and options.method != "ifhmm"):
+    if has_steps or (options.search and options.method != "ifhmm"):
         settings = replace(settings, tol=TOLERANCE, max_iter=MAX_ITERATIONS)
-    fitted = learning.learn(framed.map(attrgetter("frames")), settings)
+    channels = _shared_channels(inputs) if has_steps else []
+    framed = inputs.map(partial(Framed.of, frame_seconds=frame_seconds, channels=channels))
+    if teaching.names:
+        fitted = learn_taught(teaching, inputs, framed, frame_seconds, settings)
+    else:
+        fitted = learning.learn(framed.map(attrgetter("frames")), settings)
 
     logger.info("ranking the sources")
+    n_taught = len(teaching.names)
     if options.n_sources is None:
         energy, cycles = np.sum(framed.map(partial(_usage, fitted)).gather(), axis=0)
-        fitted = fitted.with_chains(np.flatnonzero(~are_shreds(fitted.model, energy, cycles)))
+        kept = ~are_shreds(fitted.model, energy, cycles)
+        kept[:n_taught] = True
+        fitted = fitted.with_chains(np.flatnonzero(kept))
     energy = np.sum(framed.map(partial(_energies, fitted)).gather(), axis=0)
-    front_end = FrontEnd("power", numbered(len(energy)), {"frame_seconds": frame_seconds})
+    energy[:n_taught] = np.inf
+    own = {"frame_seconds": frame_seconds} | ({"channels": channels} if channels else {})
+    front_end = FrontEnd("power", teaching.names_with(len(energy) - n_taught), own)
     return replace(fitted.with_chains(np.argsort(-energy, kind="stable")), front_end=front_end)
 
 
 def apply(fitted: Fitted, input: Meter, n_jobs: int | None = None) -> Disaggregation:
     """Share the meter's readings out among the model's sources."""
-    names, frame_seconds = _settings(fitted)
+    names, frame_seconds, channels = _settings(fitted)
     logger.info("sharing out the readings")
-    framed = Framed.of(input, frame_seconds)
+    framed = Framed.of(input, frame_seconds, channels)
     states = _states(fitted, framed, n_jobs)
     parts = np.empty((len(names) + 3, len(framed.watts)))
     render(framed, fitted.model, states, out=parts[1:-2])
@@ -68,13 +82,22 @@ def apply(fitted: Fitted, input: Meter, n_jobs: int | None = None) -> Disaggrega
 
     events = events_of(framed, states, names, input)
     profiles = profiles_of(table.iloc[:, 1:-2], fitted.model, events, input)
-    warnings = [*input.warnings, *_warnings(input, frame_seconds)]
+    warnings = [*input.warnings, *_warnings(input, frame_seconds, channels)]
     return Disaggregation(fitted, input, table, events, profiles, warnings)
 
 
 def describe(fitted: Fitted) -> list[dict[str, Array]]:
     """What can be said of each source from the model alone."""
     return [{"levels_w": np.sort(chain.weights[1:, 0])} for chain in fitted.model.chains]
+
+
+def _shared_channels(inputs: Shards[Meter]) -> list[str]:
+    first, *others = inputs.map(_channel_names).gather()
+    return [name for name in first if all(name in names for names in others)]
+
+
+def _channel_names(meter: Meter) -> list[str]:
+    return list(channels_of(meter))
 
 
 def _states(fitted: Fitted, framed: Framed, n_jobs: int | None) -> Indices:
@@ -85,7 +108,7 @@ def _usage(fitted: Fitted, framed: Framed) -> Array:
     """Each chain's energy at its own levels, which is quick to get, and its cycles."""
     states = _states(fitted, framed, fitted.settings.n_jobs)
     pairs = zip(fitted.model.chains, states.T, strict=True)
-    return np.array([[chain.weights[path].sum() for chain, path in pairs], count_cycles(states)])
+    return np.array([[chain.weights[path, 0].sum() for chain, path in pairs], count_cycles(states)])
 
 
 def _energies(fitted: Fitted, framed: Framed) -> Array:
@@ -93,22 +116,25 @@ def _energies(fitted: Fitted, framed: Framed) -> Array:
     return parts.sum(axis=1) * framed.step_seconds
 
 
-def _settings(fitted: Fitted) -> tuple[tuple[str, ...], float]:
+def _settings(fitted: Fitted) -> tuple[tuple[str, ...], float, list[str]]:
     front_end = fitted.front_end
     if front_end is None or front_end.kind != "power":
         raise InputError("this model was not learnt from a power meter: fit one to a meter's file")
     seconds = front_end.settings.get("frame_seconds")
+    channels = front_end.settings.get("channels", [])
     if not (
         isinstance(seconds, int | float)
         and frame_seconds_for(1) / 2 <= seconds <= LONGEST_FRAME_SECONDS
-        and len(fitted.model.background) == 1
+        and isinstance(channels, list)
+        and all(isinstance(name, str) for name in channels)
+        and len(fitted.model.background) == 1 + len(channels)
         and {"mains", "background", "unexplained"}.isdisjoint(front_end.names)
     ):
         raise InputError("the model's power settings are damaged: fit it again")
-    return front_end.names, float(seconds)
+    return front_end.names, float(seconds), channels
 
 
-def _warnings(meter: Meter, frame_seconds: float) -> list[str]:
+def _warnings(meter: Meter, frame_seconds: float, channels: list[str]) -> list[str]:
     warnings = []
     step = spell_duration(meter.step_seconds)
     if meter.step_seconds >= COARSE_SECONDS:
@@ -121,10 +147,15 @@ def _warnings(meter: Meter, frame_seconds: float) -> list[str]:
             f"the model was learnt at a step of {spell_duration(frame_seconds)} and these "
             f"readings are {step} apart, so short runs will be missed"
         )
+    if not set(channels) <= set(_channel_names(meter)):
+        warnings.append(
+            "the model was learnt with legs, phases or reactive power that these readings lack, "
+            "so appliances of equal power may be confused"
+        )
     if negative := int((meter.watts < 0).sum()):
         warnings.append(
             f"{negative:,} readings are negative (export): generation is counted in the "
             "background, and sources get no more than was imported, so they are understated "
-            "while the home generates"
+            "while the home generates; add a column for the generation to mend that"
         )
     return warnings

@@ -1,6 +1,8 @@
 """From a meter's readings to the frames that the model sees, and back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,8 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from fhmmsep.errors import InputError
 from fhmmsep.parameters import Array, Frames, Indices
 from fhmmsep.power.files import Meter
+from fhmmsep.power.files.roles import REACTIVE
+from fhmmsep_ext._step_edges import sharp_edges
 
 RESOLUTION_W = 12.0  # smaller changes are the wandering of voltage and electronics
 # Faster readings are pooled to about this. Inrush currents and a motor's strokes then drop out,
@@ -21,8 +25,9 @@ SOLAR_SHARE = 0.01  # of the readings: with more below zero, the home has panels
 LONGEST_BRIDGE = 5  # frames; a longer gap ends a sequence
 FLOOR_W = 1.0  # keeps frames positive, as the Gamma emission needs
 MAX_FRAMES = 20_000_000
-EDGE_W = 25.0  # smaller edges are left as they are
-SPILL_W = 4.0  # as are those of which less falls on a second reading
+SPILL_W = 4.0  # a smaller step is no part of the edge beside it
+SPILL_SHARE = 0.03  # of an edge: a smaller step is no third or fourth part of it
+LONGEST_RAMP = 4  # steps
 
 
 def frame_seconds_for(step_seconds: float) -> float:
@@ -39,7 +44,7 @@ class Framed:
     reach: int  # readings by which an edge may be off
 
     @staticmethod
-    def of(meter: Meter, frame_seconds: float) -> "Framed":
+    def of(meter: Meter, frame_seconds: float, channels: Sequence[str] = ()) -> "Framed":
         watts, step = meter.watts.to_numpy(float), meter.step_seconds
         if np.isnan(watts).all():
             raise InputError("every reading is missing: there is nothing to disaggregate")
@@ -49,16 +54,19 @@ class Framed:
         pool = max(round(frame_seconds / step), 1)
         pooled = _medians(watts, pool)
         base = base_load(pooled, pool * step)
-        values = np.maximum(sharpened(pooled) - base, 0) + FLOOR_W
+        others = channels_of(meter).reindex(meter.watts.index, columns=channels).to_numpy(float)
+        values = np.column_stack([pooled, *(_medians(column, pool) for column in others.T)])
+        values = values[sharpened(pooled)]
+        values[:, 0] = np.maximum(values[:, 0] - base, 0) + FLOOR_W
         # A model of another step sees each pooled reading as many times as its frames would.
         middles = (np.arange(n_frames) + 0.5) * frame_seconds / (pool * step)
-        values = values.take(middles.astype(np.intp), mode="clip")
-        kept, lengths = _sequences(~np.isnan(values))
+        values = values.take(middles.astype(np.intp), axis=0, mode="clip")
+        kept, lengths = _sequences(~np.isnan(values[:, 0]))
         middles = (np.arange(len(watts)) + 0.5) * step / frame_seconds
         frame_of = np.where(kept, np.cumsum(kept) - 1, -1)[middles.astype(np.intp)]
         frame_of[np.isnan(watts)] = -1
         base = np.minimum(np.repeat(base, pool)[: len(watts)], watts)
-        return Framed(watts, step, base, Frames(values[kept, None], lengths), frame_of, pool)
+        return Framed(watts, step, base, Frames(values[kept], lengths), frame_of, pool)
 
     def at_readings(self, path: Indices) -> Indices:
         """A chain's state at each reading; 0 in gaps."""
@@ -82,18 +90,22 @@ def lower_envelope(watts: Array, readings: float) -> Array:
     return maximum_filter1d(lowest, size)
 
 
-def sharpened(watts: Array) -> Array:
-    """Make one edge of a change that the meter's averaging spread over two steps."""
-    watts = watts.copy()
-    step = np.diff(watts)
-    before, after = step[:-1], step[1:]
-    size = np.where(before * after > 0, np.minimum(np.abs(before), np.abs(after)), 0)
-    size = np.where(size > SPILL_W, np.abs(before + after) + size, 0)
-    padded = np.pad(size, 1)
-    middle = np.flatnonzero((size > padded[:-2]) & (size >= padded[2:]) & (size > EDGE_W))
-    nearer = np.where(np.abs(before[middle]) < np.abs(after[middle]), middle, middle + 2)
-    watts[middle + 1] = watts[nearer]
-    return watts
+def sharpened(watts: Array) -> Indices:
+    """The reading to take in place of each, so that a ramp over a few of them becomes one edge.
+
+    A meter's averaging spreads an edge over two steps, and a motor's run-up over more.
+    """
+    return sharp_edges(
+        np.ascontiguousarray(watts), RESOLUTION_W, SPILL_W, SPILL_SHARE, LONGEST_RAMP
+    )
+
+
+def channels_of(meter: Meter) -> pd.DataFrame:
+    """What the meter tells beside the total: each leg less the next, and the reactive power."""
+    given = meter.channels
+    legs = [name for name in given if name != REACTIVE]
+    differences = {f"{a}-{b}": given[a] - given[b] for a, b in pairwise(legs)}
+    return given.drop(columns=legs).assign(**differences)
 
 
 def _medians(watts: Array, pool: int) -> Array:

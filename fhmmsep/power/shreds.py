@@ -17,6 +17,6 @@ def count_cycles(states: Indices) -> Indices:
 
 
 def are_shreds(model: Model, energy: Array, cycles: Indices) -> np.ndarray:
-    small = np.array([chain.weights.max() < SMALL_W for chain in model.chains], bool)
+    small = np.array([chain.weights[:, 0].max() < SMALL_W for chain in model.chains], bool)
     rare = cycles < np.where(small, FEWEST_SMALL_CYCLES, FEWEST_CYCLES)
     return rare | (energy <= LEAST_SHARE * energy.sum())

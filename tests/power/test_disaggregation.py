@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from fhmmsep import metrics, power, storage
 from fhmmsep.options import FitOptions
 from fhmmsep.power.files import meter_from_series
-from fhmmsep.power.framing import Framed, sharpened
+from fhmmsep.power.framing import Framed
 from fhmmsep.shards import Shards
 from fhmmsep.synthetic import household
 
@@ -128,12 +128,6 @@ def test_gaps_stay_empty_and_long_ones_split_sequences():
 @pytest.mark.parametrize("watts", [[0.0] * 3000, [250.0] * 3000, [-80.0] * 100, [5.0, 900.0, 5.0]])
 def test_constant_and_tiny_inputs_have_no_sources(watts):
     assert separated(pd.Series(watts, HOME.index[: len(watts)])).fitted.names == ()
-
-
-def test_an_edge_over_two_readings_becomes_one():
-    assert_allclose(
-        sharpened(np.array([0.0, 0, 300, 1000, 1000, 800, 0])), [0] * 3 + [1000] * 3 + [0]
-    )
 
 
 @pytest.mark.parametrize(

@@ -123,6 +123,6 @@ def test_nothing_is_found_where_nothing_switches(X):
     assert fitted(X).n_states_ == ()
 
 
-def test_several_features_are_refused():
-    with pytest.raises(InputError, match="one feature, not 2"):
-        fitted(np.ones((50, 2)))
+def test_too_many_features_are_refused():
+    with pytest.raises(InputError, match="4 channels, not 6 features"):
+        fitted(np.ones((50, 6)))

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from fhmmsep_ext._step_edges import pair_edges, stretches
+from fhmmsep_ext._step_edges import pair_edges, sharp_edges, stretches
 from fhmmsep_ext._step_scorer import Scorer
 from fhmmsep_ext._step_search import best_paths
 
@@ -20,7 +20,10 @@ NOISE = {
     "pull_scale": 10.0,
     "push": 1.2,
     "slack": 4.0,
+    "stray_lean": 0.5,
+    "channel_share": 1.0,
 }
+CHANNEL_NOISE = np.array([2.5, 6.0])
 BINS = np.array([1, 2, 4])
 
 
@@ -33,43 +36,65 @@ class Problem:
     affinity: np.ndarray
 
     @staticmethod
-    def random(sizes, n_stretches, seed, geometric=False):
+    def random(sizes, n_stretches, seed, geometric=False, channels=2):
         rng, shape = np.random.default_rng(seed), (len(sizes), max(sizes))
-        states = rng.uniform([10, -3, 1, 1, 1], [40, 3, 9, 9, 9], (*shape, 5))
+        states = rng.uniform(
+            [10, -3, 1, 1, 1, 0, -20, -20], [40, 3, 9, 9, 9, 4, 20, 20], (*shape, 8)
+        )
         states[:, 0] = 0
         truth = rng.integers(sizes, size=(n_stretches, len(sizes)))
         levels = states[range(len(sizes)), truth, 0].sum(axis=1) + rng.normal(2, 3, n_stretches)
         frames = rng.integers(1, 4, n_stretches)
         blurs, context = rng.random((2, n_stretches)), rng.integers(3, size=n_stretches)
         steps = np.diff(levels, prepend=np.nan)
-        table = np.column_stack([steps, levels, frames, frames, *blurs, context])
+        sides = np.diff(states[range(len(sizes)), truth, 6:].sum(axis=1), axis=0, prepend=0)
+        sides += np.where(rng.random(sides.shape) < 0.2, np.nan, rng.normal(0, 3, sides.shape))
+        table = np.column_stack(
+            [steps, levels, frames, frames, *blurs, context, sides[:, :channels]]
+        )
+        states = states[..., : 6 + channels].copy()
         hazard = rng.uniform(0.1, 0.6, (*shape, 1 if geometric else 3)) * np.ones(3)
         return Problem(table, sizes, states, hazard, rng.normal(size=(*shape, 3)))
 
     def scorer(self, paths=None):
-        scorer = Scorer(*vars(self).values(), BINS, 2.0, NOISE)
+        scorer = Scorer(
+            *vars(self).values(), BINS, 2.0, NOISE, CHANNEL_NOISE[: self.states.shape[2] - 6]
+        )
         for m, path in enumerate([] if paths is None else paths.T):
             one_hot = np.eye(self.sizes[m])[path]
             scorer.place(m, np.repeat(one_hot, self.table[:, 3].astype(int), axis=0))
         return scorer
 
     def log_data(self, paths):
-        def log_step(error, variance):
-            fitting = stats.t.pdf(error, 3, scale=np.sqrt(variance))
-            return np.log(0.9 * fitting + 0.1 * stats.lomax.pdf(abs(error), 1, scale=8) / 2)
+        def student(error, variance):
+            return np.nan_to_num(stats.t.pdf(error, 3, scale=np.sqrt(variance)), nan=1)
 
-        step, level, seen, _, step_blur, level_blur, context = self.table.T
+        def log_step(error, variance, sides=()):
+            fitting = 0.9 * student(error, variance)
+            stray = 0.1 * stats.lomax.pdf(abs(error), 1, scale=8) / 2
+            for side, noise in zip(sides, CHANNEL_NOISE, strict=False):
+                fitting = fitting * student(side, noise + variance - 1.5)
+                stray = stray * student(side, noise + variance - 1.5 + (error / 2) ** 2)
+            return np.log(fitting + stray)
+
+        step, level, seen, _, step_blur, level_blur, context, *sides = self.table.T
         chains = np.arange(len(self.sizes))
-        weight, surge, rise, fall, sag = np.moveaxis(self.states[chains, paths], -1, 0)
+        weight, surge, rise, fall, sag, wander, *leans = np.moveaxis(
+            self.states[chains, paths], -1, 0
+        )
         left = level - 2 - weight.sum(axis=1)
         pull = 0.3 * np.log1p(np.maximum(left, 0) / 10)
         push = 1.2 * np.log1p(np.minimum(left, 0) ** 2 / (4 + level_blur + sag.sum(axis=1)))
         moved = paths[1:] != paths[:-1]
         error = step[1:] - (moved * (weight[1:] + surge[1:] - weight[:-1])).sum(axis=1)
         variance = 1.5 + (moved * (rise[1:] + fall[:-1])).sum(axis=1)
-        edges = log_step(error, variance + moved.any(axis=1) * step_blur[1:])
+        variance += np.where(moved.any(axis=1), step_blur[1:], wander[1:].sum(axis=1))
+        sides = [
+            side[1:] - np.diff(own.sum(axis=1)) for side, own in zip(sides, leans, strict=True)
+        ]
+        edges = log_step(error, variance, sides)
         likes = moved * self.affinity[chains, paths[1:], context[1:, None].astype(int)]
-        still = (seen - 1).sum() * log_step(0, 1.5)
+        still = (seen - 1) @ log_step(0, 1.5 + wander.sum(axis=1))
         return edges.sum() + likes.sum() + still - seen @ (pull + push)
 
     def log_dwells(self, paths):
@@ -97,8 +122,9 @@ def total_score(problem, paths, log_start, log_next):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_score_of_any_paths_is_as_defined(seed):
-    problem = Problem.random((2, 3, 4), 30, seed)
+    problem = Problem.random((2, 3, 4), 30, seed, channels=seed % 3)
     paths = np.random.default_rng(seed + 9).integers(problem.sizes, size=(30, 3))
+    paths[1::3] = paths[::3]  # steps in which nothing switches
     scorer = problem.scorer(paths)
     assert_array_equal(scorer.placed(), paths)
     assert_allclose(scorer.edge_statistics()["log_data"], problem.log_data(paths), rtol=1e-12)
@@ -130,7 +156,7 @@ def test_the_search_takes_placed_chains_as_given(seed):
 def test_the_length_of_a_stay_tells_twin_chains_apart():
     values = np.repeat([0.0, 100, 0, 100, 0], [9, 1, 9, 6, 9])
     table = np.pad(stretches(values, np.array([34]), 5)[1], ((0, 0), (0, 3)))
-    states = np.array([[[0.0, 0, 0, 0, 0], [100, 0, 1, 1, 1]]] * 2)
+    states = np.array([[[0.0, 0, 0, 0, 0, 0], [100, 0, 1, 1, 1, 0]]] * 2)
     hazard = np.array([[[0.1] * 3, [0.9] * 3], [[0.1] * 3, [0.01, 0.01, 0.4]]])
     scorer = Problem(table, (2, 2), states, hazard, np.zeros((2, 2, 1))).scorer()
     paths = best_paths(scorer, [0, 1], np.zeros((2, 2)), np.zeros((2, 2, 2)), 4, 16)
@@ -154,24 +180,50 @@ def test_stretches_are_cut_at_steps_drifts_and_sequences():
     )
 
 
+@pytest.mark.parametrize(
+    ("values", "sharp"),
+    [
+        ([0, 0, 300, 1000, 1000, 800, 0], [0, 0, 0, 1000, 1000, 1000, 0]),
+        ([0, 200, 700, 900, 1000, 1005], [0, 0, 1000, 1000, 1000, 1005]),  # a motor's run-up
+        ([0, 600, 1000, 1020, 1020], [0, 1000, 1000, 1020, 1020]),  # too small for a third part
+        ([0, 500, 0, np.nan, 300, 302], [0, 500, 0, np.nan, 300, 302]),
+        ([7], [7]),
+    ],
+)
+def test_a_ramp_becomes_one_edge(values, sharp):
+    values = np.array(values, float)
+    assert_array_equal(values[sharp_edges(values, 12, 4, 0.03, 4)], sharp)
+
+
+def paired(steps, levels, *limits):
+    return pair_edges(steps, levels, np.zeros((len(steps), 0)), *limits)
+
+
+def test_runs_of_one_size_are_paired_by_their_leans():
+    levels = np.array([0.0, 100, 200, 100, 0])
+    leans = np.array([[np.nan], [3], [-3], [3], [-3]])
+    rise_of, _ = pair_edges(np.diff(levels, prepend=np.nan), levels, leans, 0.05, 1)
+    assert_array_equal(rise_of, [-1, -1, -1, 1, 2])
+
+
 def test_overlapping_runs_are_paired_by_size():
     levels = np.array([0.0, 100, 400, 300, 0])
     steps = np.diff(levels, prepend=np.nan)
-    assert_array_equal(pair_edges(steps, levels, 0.05, 1)[0], [-1, -1, -1, 1, 2])
+    assert_array_equal(paired(steps, levels, 0.05, 1)[0], [-1, -1, -1, 1, 2])
     assert_array_equal(levels, 0)
 
 
 def test_a_rise_that_two_falls_share_is_counted_once():
     levels = np.array([0.0, 1900, 700, 0])
-    rise_of, up = pair_edges(np.diff(levels, prepend=np.nan), levels, 0.6, 1)
+    rise_of, up = paired(np.diff(levels, prepend=np.nan), levels, 0.6, 1)
     assert_array_equal([rise_of, up], [[-1, -1, 1, 1], [0, 0, 1900, 700]])
 
 
 def test_no_run_spans_a_reading_below_it_or_two_sequences():
     levels = np.array([0.0, 300, 150, 0, 150, 300, 0])
-    assert pair_edges(np.diff(levels, prepend=np.nan), levels, 0.05, 1)[0][-1] == -1
+    assert paired(np.diff(levels, prepend=np.nan), levels, 0.05, 1)[0][-1] == -1
     steps, levels = np.array([np.nan, 300, np.nan, -300]), np.array([0.0, 300, 300, 0])
-    assert_array_equal(pair_edges(steps, levels, 0.05, 1)[0], -1)
+    assert_array_equal(paired(steps, levels, 0.05, 1)[0], -1)
 
 
 GOOD = Problem.random((2, 3), 5, 0)
@@ -182,7 +234,8 @@ GOOD = Problem.random((2, 3), 5, 0)
     [
         lambda: stretches(np.zeros(5), np.array([4]), 1),
         lambda: stretches(np.zeros(5), np.array([6, -1]), 1),
-        lambda: pair_edges(np.zeros(3), np.zeros(2), 0.1, 1),
+        lambda: paired(np.zeros(3), np.zeros(2), 0.1, 1),
+        lambda: pair_edges(np.zeros(3), np.zeros(3), np.zeros((2, 1)), 0.1, 1),
         lambda: replace(GOOD, table=GOOD.table[1:]).scorer(),
         lambda: replace(GOOD, table=GOOD.table[:, :6].copy()).scorer(),
         lambda: replace(GOOD, table=GOOD.table[:0]).scorer(),

@@ -1,4 +1,4 @@
-"""Kinds of run: a mixture of Student's t over size, duration and unrest, that sheds components."""
+"""Kinds of run: a mixture of Student's t over size, duration, unrest and leans."""
 
 import numpy as np
 
@@ -6,12 +6,12 @@ from fhmmsep.emissions.step.runs import Runs
 from fhmmsep.emissions.step.stretches import PULSE_BLUR
 from fhmmsep.parameters import Array, Indices
 
-# Spreads within a kind: of the logarithms of size and of duration, and of unrest.
-USUAL = np.array([[0.035], [0.4], [0.2]])
-WIDEST = np.array([[0.1], [0.8], [0.5]])
+# Spreads within a kind: of the logarithms of size and of duration, of unrest, and of each lean.
+USUAL = np.array([[0.035], [0.4], [0.2], [0.04]])
+WIDEST = np.array([[0.1], [0.8], [0.5], [0.1]])
 PRIOR_RUNS = 4.0  # imagined ones, of the usual spreads
 FREEDOM, PEAK = 4, 3 / 8  # degrees of the t, and its density at the centre
-STRAY_DENSITY = 0.005  # of the runs that belong to no kind
+STRAY_DENSITY = np.array([0.005, 1, 1, 0.7])  # of the runs that belong to no kind: its factors
 BRIEF = 5  # frames: the unrest around a briefer run is mostly that of other loads
 
 # A run counts for more the more energy it holds, or a few kettles would drown in small noise.
@@ -49,16 +49,24 @@ def _measured(runs: Runs) -> tuple[Array, Array]:
     )
     duration_error = 0.02 + (0.5 / runs.frames) ** 2
     unrest_error = np.where(runs.frames < BRIEF, 0.23, 0.03)
-    points = np.array([np.log(runs.size), np.log(runs.frames), runs.unrest])
-    return points, np.array([size_error, duration_error, unrest_error])
+    rise, fall = runs.leans.transpose(0, 2, 1)
+    lean_error = (rise - fall) ** 2 / 4 + (runs.stretches.resolution / 2 / runs.size) ** 2
+    points = np.vstack([np.log(runs.size), np.log(runs.frames), runs.unrest, (rise + fall) / 2])
+    return points, np.vstack([size_error, duration_error, unrest_error, lean_error])
+
+
+def _for_each(constants: Array, points: Array) -> Array:
+    """One for each feature: the last serves every channel."""
+    return constants.take(np.arange(len(points)), axis=0, mode="clip")
 
 
 def _spread_out(
     points: Array, errors: Array, weights: Array, count: int, rng: np.random.Generator
 ) -> Array:
     """Centres, (features, count), each chosen to serve most of what the others serve badly."""
+    usual = _for_each(USUAL, points)
     candidates = points[:, np.argsort(rng.exponential(size=len(weights)) / weights)[:CANDIDATES]]
-    squares = (candidates[:, :, None] - points[:, None]) ** 2 / (2 * USUAL**2 + errors)[:, None]
+    squares = (candidates[:, :, None] - points[:, None]) ** 2 / (2 * usual**2 + errors)[:, None]
     service = np.maximum(np.log(REACH / (1 + squares / FREEDOM).prod(axis=0)), 0) * weights
     served, chosen = np.zeros(len(weights)), []
     for _ in range(count):
@@ -69,7 +77,8 @@ def _spread_out(
 
 def _mixture(points: Array, errors: Array, weights: Array, centres: Array, most: int) -> Indices:
     """EM in which the lightest components go. Returns each point's component, or -1."""
-    spreads = np.full_like(centres, 1.5) * USUAL**2
+    usual, widest = _for_each(USUAL, points), _for_each(WIDEST, points)
+    spreads = np.full_like(centres, 1.5) * usual**2
     masses, stray_mass = np.ones(centres.shape[1]), centres.shape[1] / 5
     for iteration in range(ITERATIONS):
         variances = spreads[:, :, None] + errors[:, None]
@@ -78,15 +87,15 @@ def _mixture(points: Array, errors: Array, weights: Array, centres: Array, most:
         bases = 1 + squares / FREEDOM
         density = masses[:, None] * PEAK ** len(points) / np.sqrt(variances.prod(axis=0))
         density *= bases.prod(axis=0) ** (-(FREEDOM + 1) / 2)
-        stray = stray_mass * STRAY_DENSITY
+        stray = stray_mass * _for_each(STRAY_DENSITY, points).prod()
         labels = np.where(density.max(axis=0) > stray, density.argmax(axis=0), -1)
         shares = density * (weights / (density.sum(axis=0) + stray))
 
         precision = shares / variances
         robust = precision * (1 + 1 / FREEDOM) / bases
         centres = centres + (robust * offsets).sum(axis=2) / (robust.sum(axis=2) + 1e-9)
-        scatter = (robust * squares).sum(axis=2) * spreads**2 + PRIOR_RUNS * USUAL**2
-        spreads = np.minimum(scatter / (precision.sum(axis=2) * spreads + PRIOR_RUNS), WIDEST**2)
+        scatter = (robust * squares).sum(axis=2) * spreads**2 + PRIOR_RUNS * usual**2
+        spreads = np.minimum(scatter / (precision.sum(axis=2) * spreads + PRIOR_RUNS), widest**2)
         masses, stray_mass = shares.sum(axis=1) - PRICE, max(weights.sum() - shares.sum(), 0.1)
         if SETTLING <= iteration < ITERATIONS - SETTLING:
             # Two at a time, so that their neighbours can take their runs over.

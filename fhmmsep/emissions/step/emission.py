@@ -22,17 +22,21 @@ from fhmmsep.parameters import (
 )
 
 LARGEST_VALUE = 1e50  # the density has a step's fourth power in it
+MOST_FEATURES = 5  # as many as the kernels hold
+CHANNEL_MARGIN = 2.0  # median steps in the spread of a channel's noise, if it is the larger
 NOISE_MARGIN = 6.0  # median steps in a resolution: four standard deviations of white noise
 FINEST = 0.002  # of the data's range: the resolution of data without noise
 LOWEST_SHARE = 0.01  # of the readings lie under the background
 FIRST_STRAY_SHARE = 0.1
-# Nats. Kinds of run that look related are one appliance, unless that costs more than this a state.
+# Nats a state. A Markov chain codes the turns of its states worse than separate chains do, so FIC
+# would refuse folds that kinship is sure of. It only vetoes those that cost more than this.
 KINSHIP_PRIOR = 100.0
 
 
 class Step(Emission[StepField]):
     """A sum of loads that switch, of which many are not modelled.
 
+    The first feature is that sum. Any others are channels in its unit, that step when it does.
     ``resolution`` is the smallest change that counts as a step; by default the noise sets it.
     """
 
@@ -63,10 +67,10 @@ class Step(Emission[StepField]):
         self.resolution = resolution
 
     def check(self, frames: Frames) -> None:
-        if (features := frames.values.shape[1]) != 1:
+        if (features := frames.values.shape[1]) > MOST_FEATURES:
             raise InputError(
-                f"the step emission models one feature, not {features}: "
-                "pass one column, or choose the gaussian emission"
+                f"the step emission models a total and up to {MOST_FEATURES - 1} channels, not "
+                f"{features} features: pass fewer columns, or choose the gaussian emission"
             )
         if (np.abs(frames.values) > LARGEST_VALUE).any():
             raise InputError(f"values beyond {LARGEST_VALUE:g} are too large: rescale the data")
@@ -74,17 +78,19 @@ class Step(Emission[StepField]):
     def check_model(self, model: Model) -> None:
         super().check_model(model)
         share = model.extras["stray_share"]
-        if not (model.noise.shape == share.shape == (1,) and 0 < share[0] < 1):
-            raise ValueError("its noise is not that of one feature's steps")
+        if not (len(model.noise) <= MOST_FEATURES and share.shape == (1,) and 0 < share[0] < 1):
+            raise ValueError("its noise is not that of a meter's steps")
         for chain in model.chains:
             check_extras(chain)
 
     def start(self, frames: Frames, sizes: Sequence[int], rng: np.random.Generator) -> Model:
-        values = frames.values[~np.isnan(frames.values)]
+        values, *channels = (column[~np.isnan(column)] for column in frames.values.T)
+        still = STILL * (self.resolution or _resolution(values))
+        spreads = [max(still, CHANNEL_MARGIN * _median_step(channel)) for channel in channels]
         model = Model(
             (),
-            np.quantile(values, [LOWEST_SHARE]),
-            np.array([(STILL * (self.resolution or _resolution(values))) ** 2]),
+            np.append(np.quantile(values, LOWEST_SHARE), np.zeros(len(channels))),
+            np.array([still, *spreads]) ** 2,
             {"stray_share": np.array([FIRST_STRAY_SHARE])},
         )
         stretches = Stretches.of(frames, resolution_of(model))
@@ -98,18 +104,21 @@ class Step(Emission[StepField]):
 
     def sample(self, model: Model, states: Indices, rng: np.random.Generator) -> Array:
         """The modelled loads alone: each stay at a level of its own, under the meter's noise."""
-        values = rng.normal(model.background[0], np.sqrt(model.noise[0] / 2), len(states))
+        values = rng.normal(
+            model.background, np.sqrt(model.noise / 2), (len(states), len(model.noise))
+        )
         for chain, path in zip(model.chains, states.T, strict=True):
             stay = np.cumsum(np.diff(path, prepend=path[0]) != 0)
             spread = np.sqrt(chain.extras["edges"][path, FALL])
-            values += chain.weights[path, 0] + spread * rng.normal(size=stay[-1] + 1)[stay]
-        return values[:, None]
+            values += chain.weights[path]
+            values[:, 0] += spread * rng.normal(size=stay[-1] + 1)[stay]
+        return values
 
     def scale(self, model: Model) -> Array:
         return np.sqrt(model.noise)
 
     def state_dimension(self, model: Model) -> float:
-        return 2  # a weight and a surge
+        return 1 + len(model.background)  # the weights and a surge
 
     def penalty(self, model: Model, occupancy: Sequence[Array]) -> float:
         folded_states = sum(size - 2 for size in model.sizes)
@@ -122,11 +131,11 @@ class Step(Emission[StepField]):
         """State 0 is off, with weight 0 and no spread; the other weights are positive."""
         chains, background = [], model.background
         for chain in model.chains:
-            if not chain.extras or chain.weights[0, 0] or chain.weights[1:].min() <= 0:
+            if not chain.extras or chain.weights[0, 0] or chain.weights[1:, 0].min() <= 0:
                 chain = chain.select(np.argsort(chain.weights[:, 0], kind="stable"))
                 background = background + chain.weights[0]
-                weights = np.maximum(chain.weights - chain.weights[0], resolution_of(model))
-                weights[0] = 0
+                weights = chain.weights - chain.weights[0]
+                weights[1:, 0] = np.maximum(weights[1:, 0], resolution_of(model))
                 chain = with_extras(replace(chain, weights=weights))
             chains.append(chain)
         return replace(model, chains=tuple(chains), background=background)
@@ -137,5 +146,8 @@ class Step(Emission[StepField]):
 
 
 def _resolution(values: Array) -> float:
-    noise = np.median(np.abs(np.diff(values))) if len(values) > 1 else 0.0
-    return float(max(NOISE_MARGIN * noise, FINEST * np.ptp(values), 1 / LARGEST_VALUE))
+    return max(NOISE_MARGIN * _median_step(values), FINEST * np.ptp(values), 1 / LARGEST_VALUE)
+
+
+def _median_step(values: Array) -> float:
+    return float(np.median(np.abs(np.diff(values)))) if len(values) > 1 else 0.0

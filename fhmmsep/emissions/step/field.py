@@ -8,6 +8,7 @@ from scipy.special import xlogy
 
 from fhmmsep.emissions.base import Field, Statistics
 from fhmmsep.emissions.step import contexts, dwells
+from fhmmsep.emissions.step.runs import Runs
 from fhmmsep.emissions.step.states import noise_of, packed, resolution_of
 from fhmmsep.emissions.step.stretches import Stretches
 from fhmmsep.parameters import Array, Block, Chain, Frames, Indices, Members, Model, Posterior
@@ -30,6 +31,7 @@ class StepField(Field):
             dwells.BINS,
             model.background[0],
             noise_of(model),
+            model.noise[1:],
         )
 
     def add(self, chain: int, marginal: Array) -> None:
@@ -53,6 +55,12 @@ class StepField(Field):
             "all_contexts": contexts.counted(self.stretches.unrest),
             "log_likelihood": sums["log_data"] + sums["log_dwells"] - geometric,
         }
+
+    def loads(self) -> list[Runs]:
+        """The runs of each chain that is in."""
+        errors, paths = self.scorer.residuals()[0], self.scorer.placed().T
+        pairs = zip(self.model.chains, paths, strict=True)
+        return [Runs.along(self.stretches, chain, path, errors) for chain, path in pairs]
 
     def misfit(self) -> Array:
         """Power that no chain explains, in resolutions."""
@@ -81,7 +89,7 @@ class StepPotentials:
 
     def _paths(self, chains: Sequence[Chain]) -> Indices:
         # The search settles the first states in turn, and the large loads are the surest.
-        order = np.argsort([-chain.weights.max() for chain in chains], kind="stable")
+        order = np.argsort([-chain.weights[:, 0].max() for chain in chains], kind="stable")
         shape = len(chains), max(self.field.model.sizes)
         start, moves = np.zeros(shape), np.zeros((*shape, shape[1]))
         for n, chain in enumerate(chains[k] for k in order):
@@ -93,6 +101,15 @@ class StepPotentials:
         log_start, log_moves = np.log(start + TINY), np.log(moves + TINY)
         paths = best_paths(self.field.scorer, members, log_start, log_moves, WIDTH, DEPTH)
         return paths[:, np.argsort(order)]
+
+
+def decoded(frames: Frames, model: Model) -> tuple[StepField, Sequence[Array]]:
+    """The field with every chain in on its best path, and those paths as marginals."""
+    field, members = StepField(frames, model), tuple(range(len(model.chains)))
+    marginals = field.potentials(members).smooth(model.chains).marginals if members else ()
+    for m, marginal in enumerate(marginals):
+        field.add(m, marginal)
+    return field, marginals
 
 
 def _log_timing(transmat: Array, counts: Array) -> float:

@@ -1,69 +1,176 @@
-"""Which runs belong to one appliance, though no single state could make them all."""
+"""Which loads are one appliance: the odds of that, from when and how their runs happen.
+
+Two loads may be one appliance in two ways. It *takes turns* between them: a compressor's night
+and day runs draw about the same, keep one rhythm, and never collide, as two machines would. Or they
+are *stages* of one programme, such as a washer's heater and its drum, and keep each other company.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from math import lgamma, log
 
 import numpy as np
 
 from fhmmsep.emissions.step.runs import Runs
-from fhmmsep.parameters import Array
+from fhmmsep.parameters import Array, Indices
+
+# Log odds before the times are looked at: of turns at the very same power, and of stages.
+TURNS, STAGES = 1.0, -3.0
+
+# Spreads of the difference between two turns of one appliance; power and length in the logarithm.
+POWER = 0.07  # Cauchy's: the weather moves a compressor by this much, and an inverter much further
+BLUR = 0.3  # of the power of a run of one frame, which a meter averages with its neighbours
+LEAN, SAME_LEAN = 0.08, 2.0  # Cauchy's, of a channel's step over the total's; the odds if equal
+LENGTH, UNREST = 0.5, 0.25
+ANY_LENGTH, ANY_UNREST = 1.5, 0.5  # the same between unrelated loads
+UNLIKE = 1 / 3  # share of an appliance's turns whose length, or unrest, is as if unrelated
+SCATTER = 0.5  # the variance of the logarithm of one on-time, which blurs the mean of a few
+
+# Collisions, over their number by chance, are Gamma distributed: this mean, and this shape.
+APART = 1.0, 4.0  # two appliances follow the hours of the day, so chance is only a rough guide
+TOGETHER = 0.1, 1.0  # one appliance seems to collide with itself only where it is misread
+
+# Spreads of the change, in the logarithm, from one cycle's length to the next: with a thermostat,
+BEAT, ANY_BEAT = 0.3, 1.0  # and without
+RHYTHM = 0.3  # of its evidence counts, since one misread run spoils three such changes
 
 SESSION = 15  # frames before and after a run, within which another run keeps it company
-SAME_SIZE, SAME_DURATION, SAME_UNREST = 0.12, 0.25, 0.25  # differences of logarithms
-# A brief run shows neither its full size nor an unrest of its own, so both may differ more.
-BRIEF, BRIEF_SIZE, BRIEF_UNREST = 3.5, 0.15, 0.8
-LONG = 40  # frames: longer runs end when a tank is hot or a person leaves, so only size counts
-# The share of one's energy whose runs touch the other's sessions, beyond chance:
-FOLLOWS = 0.35  # one way round is enough at the same size, as for an oven's later bursts;
-MUTUAL = 0.55  # other sizes need it both ways, as a washer's heater and drum have it
-DOUBT = 1.0  # imagined sessions without company, so that one coincidence proves nothing
-SCATTER = 0.5  # the variance of the logarithm of one on-time, which blurs the mean of a few
+LOYAL, SOCIABLE = 0.8, 0.1  # share of sessions in company, beyond chance: of kin, and of others
+MOST = 3.0  # nats for turns, from company or from rhythm: more says only that a home has habits
+
+
+@dataclass(frozen=True, eq=False)
+class Train:
+    """Runs in order of time. Unlike those of one chain, they may overlap."""
+
+    runs: Runs
+
+    def __add__(self, other: "Train") -> "Train":
+        return Train(Runs.together([self.runs, other.runs]))
+
+    @cached_property
+    def start(self) -> Indices:
+        return self.runs.start
+
+    @cached_property
+    def reach(self) -> Indices:
+        """The latest stop so far."""
+        return np.maximum.accumulate(self.runs.stop)
+
+    @cached_property
+    def shares(self) -> Array:
+        return self.runs.energy / self.runs.energy.sum()
+
+    @cached_property
+    def traits(self) -> Array:
+        """The logarithms of power and of length, and the unrest."""
+        runs = self.runs
+        return np.array(
+            [self.shares @ np.log(runs.size), log(runs.frames.mean()), runs.unrest.mean()]
+        )
+
+    @cached_property
+    def lean(self) -> Array:
+        return self.runs.lean
+
+    @cached_property
+    def blur(self) -> float:
+        return BLUR * float(self.shares @ (1 / self.runs.frames))
+
+    @cached_property
+    def duty(self) -> float:
+        fresh = np.maximum(self.start, np.append(0, self.reach[:-1]))
+        return float((self.reach - fresh).sum() / self.runs.stretches.starts[-1])
+
+    @cached_property
+    def sessions(self) -> tuple[Indices, Indices, Array]:
+        """The start, stop and share of the energy of each burst of runs."""
+        firsts = np.flatnonzero(np.append(True, self.start[1:] - self.reach[:-1] > 2 * SESSION))
+        stops = self.reach[np.append(firsts[1:], 0) - 1]
+        return self.start[firsts], stops, np.add.reduceat(self.shares, firsts)
+
+    @cached_property
+    def rhythm(self) -> float:
+        """Nats saved by expecting each time from start to start to be like the one before."""
+        changes = np.diff(np.log(np.diff(self.start) + 1))
+        return float(_nearness(changes, BEAT, ANY_BEAT).sum())
+
+    def is_on(self, frames: Indices) -> np.ndarray:
+        return frames < np.append(0, self.reach)[np.searchsorted(self.start, frames, "right")]
 
 
 def families(loads: Sequence[Runs]) -> list[list[int]]:
-    """Each load joins the family of its closest heavier kin. The heaviest come first."""
-    kinship = _kinship(loads)
-    heads: dict[int, int] = {}
-    for load in np.argsort([-runs.energy.sum() for runs in loads], kind="stable").tolist():
-        kin = [other for other in heads if kinship[other, load] > 1]
-        heads[load] = heads[max(kin, key=kinship[load].__getitem__)] if kin else load
-    return [[k for k in heads if heads[k] == head] for head in heads if heads[head] == head]
+    """Join the likeliest two until none are likelier one than two. The heaviest come first."""
+    trains: dict[tuple[int, ...], Train] = {(k,): Train(runs) for k, runs in enumerate(loads)}
+    odds = {(a, b): log_odds(trains[a], trains[b]) for a, b in combinations(trains, 2)}
+    while max(odds.values(), default=0) > 0:
+        a, b = max(odds, key=odds.__getitem__)
+        both = trains.pop(a) + trains.pop(b)
+        odds = {pair: value for pair, value in odds.items() if a not in pair and b not in pair}
+        odds |= {(other, a + b): log_odds(train, both) for other, train in trains.items()}
+        trains[a + b] = both
+    lightness = [-runs.energy.sum() for runs in loads]
+    found = [sorted(family, key=lightness.__getitem__) for family in trains]
+    return sorted(found, key=lambda family: sum(lightness[k] for k in family))
 
 
-def _kinship(loads: Sequence[Runs]) -> Array:
-    """(loads, loads), symmetric; over 1 for kin."""
-    if not loads:
-        return np.zeros((0, 0))
-    traits = np.array([_traits(runs) for runs in loads]).T
-    size, duration, unrest = np.abs(traits[:, :, None] - traits[:, None]) + 1e-9
-    shorter = np.minimum.outer(traits[1], traits[1])
-    brief = shorter < np.log(BRIEF)
-    same_size = np.where(brief, BRIEF_SIZE, SAME_SIZE) / size
-    same_unrest = np.where(brief, BRIEF_UNREST, SAME_UNREST) / unrest
-    blur = np.array([SCATTER / len(runs) for runs in loads])
-    same_duration = np.sqrt(SAME_DURATION**2 + blur + blur[:, None]) / duration
-    alike = np.minimum.reduce([same_size, same_duration, same_unrest])
-    alike = np.where(shorter > np.log(LONG), same_size, alike)
-    company = np.array([_company(host, loads) for host in loads])
-    follows = np.minimum(SAME_SIZE / size, np.maximum(company, company.T) / FOLLOWS)
-    return np.maximum.reduce([alike, follows, np.minimum(company, company.T) / MUTUAL])
+def log_odds(a: Train, b: Train) -> float:
+    """Of one appliance against two."""
+    less, more = sorted([_company(a, b), _company(b, a)])
+    follows = min(np.logaddexp(more, 0) - log(2), MOST)  # turns need not share sessions
+    turns = TURNS + _likeness(a, b) + _exclusion(a, b) + follows
+    if turns > -MOST:
+        turns += np.clip(RHYTHM * ((a + b).rhythm - a.rhythm - b.rhythm), -MOST, MOST)
+    # A stage that is found is often mixed with other loads, so one way round counts half.
+    return max(turns, STAGES + less + more / 2)
 
 
-def _traits(runs: Runs) -> tuple[float, float, float]:
-    size = np.average(np.log(runs.size), weights=runs.energy)
-    return size, np.log(runs.frames.mean()), runs.unrest.mean()
+def _likeness(a: Train, b: Train) -> float:
+    power, length, unrest = a.traits - b.traits
+    spread = np.hypot(POWER, max(a.blur, b.blur))
+    lengths = np.sqrt(LENGTH**2 + SCATTER / len(a.runs) + SCATTER / len(b.runs))
+    return float(
+        log(POWER * spread / (spread**2 + power**2))
+        + _nearness(length, lengths, ANY_LENGTH)
+        + _nearness(unrest, UNREST, ANY_UNREST)
+        + float(np.log(SAME_LEAN / (1 + ((a.lean - b.lean) / LEAN) ** 2)).sum())
+    )
 
 
-def _company(host: Runs, guests: Sequence[Runs]) -> list[float]:
-    """The share of each guest's energy in runs that touch the host's sessions, beyond chance."""
-    n_frames = host.stretches.starts[-1]
-    start, stop = host.start - SESSION, np.maximum.accumulate(host.stop) + SESSION
-    pause_start, pause_stop = np.append(0, stop), np.append(start, n_frames)
-    shares = []
-    for guest in guests:
-        touches = guest.stop > pause_stop[np.searchsorted(stop, guest.start, "right")]
-        room = pause_stop - pause_start - np.average(guest.frames, weights=guest.energy)
-        chance = 1 - np.maximum(room, 0).sum() / n_frames
-        excess = (np.average(touches, weights=guest.energy) - chance) / (1 - 0.9 * chance)
-        sessions = 1 + np.count_nonzero(guest.start[1:] - guest.stop[:-1] > 2 * SESSION)
-        shares.append(excess * sessions / (sessions + DOUBT))
-    return shares
+def _nearness(difference: Array, spread: float, any_spread: float) -> Array:
+    alike = np.exp(-((difference / spread) ** 2) / 2) * any_spread / spread
+    return np.log(UNLIKE + (1 - UNLIKE) * alike)
+
+
+def _exclusion(a: Train, b: Train) -> float:
+    """The evidence in how often one starts while the other is on."""
+    seen = int(a.is_on(b.start).sum() + b.is_on(a.start).sum())
+    chance = len(a.runs) * b.duty + len(b.runs) * a.duty
+    return _log_count(seen, chance, *TOGETHER) - _log_count(seen, chance, *APART)
+
+
+def _log_count(count: int, chance: float, ratio: float, shape: float) -> float:
+    """The negative binomial law, but for the factorial."""
+    odds = ratio * chance / shape
+    return (
+        lgamma(count + shape) - lgamma(shape) + count * log(odds) - (count + shape) * log(1 + odds)
+    )
+
+
+def _company(host: Train, guest: Train) -> float:
+    """The evidence in how much of the guest's energy is in sessions that touch the host's."""
+    n_frames = host.runs.stretches.starts[-1]
+    pause_start = np.append(0, host.reach + SESSION)
+    pause_stop = np.append(host.start - SESSION, n_frames)
+    start, stop, shares = guest.sessions
+    pause = np.searchsorted(pause_start[1:], start, "right")
+    alone = shares @ (stop <= pause_stop[pause])
+    room = np.maximum(pause_stop - pause_start - shares @ (stop - start), 0).sum()
+    others = (1 - SOCIABLE) * (room + 1) / (n_frames + 1)  # the chance that a session is alone
+    kin = (1 - LOYAL) * others
+    sessions = 1 / (shares @ shares)  # in effect, if each counts by its energy
+    return sessions * (
+        alone * log(kin / others) + (1 - alone) * log((1 - kin) / (1 - others))
+    )

@@ -19,19 +19,14 @@ SPLIT_KINDS = 3  # looked for among one chain's runs
 
 def proposals(field: StepField, rng: np.random.Generator) -> Iterator[Proposal]:
     """One of each move at most: fold, drop, add and split. ``field`` has every chain in."""
-    model, paths = field.model, field.scorer.placed()
-    steps, levels = field.scorer.residuals()
-    loads = [
-        Runs.along(field.stretches, chain, path, steps)
-        for chain, path in zip(model.chains, paths.T, strict=True)
-    ]
-    left = Runs.paired(field.stretches, steps, levels)
+    model, loads = field.model, field.loads()
+    left = Runs.paired(field.stretches, *field.scorer.residuals())
     energies = [runs.energy.sum() for runs in loads]
     total = sum(energies) + left.energy.sum()
-    # A folded chain is left as it is: its sessions are so wide that it would gather everything.
-    simple = {m: runs for m, runs in enumerate(loads) if len(runs) and len(model.chains[m]) == 2}
+    running = {m: runs for m, runs in enumerate(loads) if len(runs)}
+    simple = {m: runs for m, runs in running.items() if len(model.chains[m]) == 2}
 
-    yield from _fold(field, simple)
+    yield from _fold(field, running)
     if loads:
         yield Proposal.swap("drop", model, (int(np.argmin(energies)),), [])
     for kind in kinds_of(left, KINDS // 2, total, rng)[:1]:

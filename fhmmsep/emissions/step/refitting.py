@@ -5,12 +5,15 @@ import numpy as np
 from fhmmsep.emissions.base import Statistics
 from fhmmsep.emissions.step import contexts, dwells
 from fhmmsep.emissions.step.states import (
+    CALMEST,
     FALL,
     LARGEST_SURGE,
     RISE,
     SURGE,
     USUAL_SPREAD,
+    WILDEST,
     resolution_of,
+    wander_of,
 )
 from fhmmsep.parameters import Array, Chain, Model
 
@@ -28,19 +31,35 @@ def refitted(model: Model, statistics: Statistics) -> Model:
     for m, chain in enumerate(model.chains):
         own = m, slice(len(chain))
         weights, edges = _edges(chain, sums["edges"][own], resolution)
+        precision, error = np.moveaxis(sums["channels"][own], -1, 0)
+        channels = chain.weights[:, 1:] + error / (
+            precision + INERTIA / (weights + resolution) ** 2
+        )
         extras = {
+            "wander": _wander(chain, sums["wanders"][own]),
             "edges": edges,
             "hazard": hazard[own],
             "affinity": affinity[own] * contexts.matter_for(weights, resolution),
         }
-        chains.append(Chain(weights, chain.startprob, chain.transmat, extras))
+        chains.append(
+            Chain(np.hstack([weights, channels]), chain.startprob, chain.transmat, extras)
+        )
     stray_share = np.atleast_1d((sums["strays"] + 1) / (sums["steps"] + 2))
     return Model(tuple(chains), model.background, model.noise, {"stray_share": stray_share})
 
 
+def _wander(chain: Chain, sums: Array) -> Array:
+    """A multiplicative step, as for any component of a variance."""
+    rising, falling = np.hsplit(sums + np.finfo(float).tiny, 2)
+    weights = chain.weights[:, :1]
+    return np.clip(
+        wander_of(chain) * (rising / falling), (CALMEST * weights) ** 2, (WILDEST * weights) ** 2
+    )
+
+
 def _edges(chain: Chain, sums: Array, resolution: float) -> tuple[Array, Array]:
     """One reweighted least-squares step, as for any Student's t. The weight is the fall."""
-    old, edges = chain.weights, chain.extras["edges"]
+    old, edges = chain.weights[:, :1], chain.extras["edges"]
     precision, error, count, squares = np.moveaxis(sums, -1, 0)  # each (states, rise or fall)
     shift = error / (precision + INERTIA / (old + resolution) ** 2)
     weights = np.maximum(old + shift[:, 1:], resolution)

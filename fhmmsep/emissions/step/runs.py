@@ -1,5 +1,6 @@
 """Runs: the spans for which a load is on, and the chain that some runs suggest."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +13,8 @@ from fhmmsep_ext._step_edges import pair_edges
 
 # How far a rise and its fall may differ in each pass, over the larger. Sure pairs go first.
 WHOLE = (0.06, 0.14)
-PARTIAL = (
-    0.3,
-    0.6,
-    1.0,
-    1.0,
-)  # these leave the difference for another run, as a change of level does
+PARTIAL = (0.3, 0.6, 1.0, 1.0)  # these leave the difference for another run
+LEAN = 0.3  # and how much further their leans may
 LOOSE = 0.3  # beyond this, only the smaller edge says how large the run is
 MEDIAN_SQUARE = 0.585  # of Student's t with 3 degrees of freedom
 NARROWEST = 0.02  # of a new chain's weight: the spread of its edges
@@ -37,7 +34,8 @@ class Runs:
         steps, levels, found = steps.copy(), levels.copy(), []
         for tolerance in WHOLE + PARTIAL:
             down = -steps
-            rise_of, up = pair_edges(steps, levels, tolerance, stretches.resolution)
+            leans = stretches.leans[:-1] / (LEAN + tolerance)
+            rise_of, up = pair_edges(steps, levels, leans, tolerance, stretches.resolution)
             after = np.flatnonzero(rise_of >= 0)
             first = rise_of[after]
             rise, fall = up[after], down[after]
@@ -45,8 +43,14 @@ class Runs:
                 steps[first] = steps[after] = 0
             elif tolerance > LOOSE:
                 rise = fall = np.minimum(rise, fall)
-            found.append((first, after, rise, fall))
-        runs = Runs(stretches, *map(np.concatenate, zip(*found, strict=True)))
+            found.append(Runs(stretches, first, after, rise, fall))
+        return Runs.together(found)
+
+    @staticmethod
+    def together(parts: "Sequence[Runs]") -> "Runs":
+        """In order of time."""
+        columns = zip(*(part.columns for part in parts), strict=True)
+        runs = Runs(parts[0].stretches, *map(np.concatenate, columns))
         return runs[np.argsort(runs.first, kind="stable")]
 
     @staticmethod
@@ -67,8 +71,11 @@ class Runs:
         return len(self.first)
 
     def __getitem__(self, which: np.ndarray) -> "Runs":
-        columns = self.first, self.after, self.rise, self.fall
-        return Runs(self.stretches, *(column[which] for column in columns))
+        return Runs(self.stretches, *(column[which] for column in self.columns))
+
+    @property
+    def columns(self) -> tuple[np.ndarray, ...]:
+        return self.first, self.after, self.rise, self.fall
 
     @property
     def start(self) -> Indices:
@@ -94,10 +101,27 @@ class Runs:
     def unrest(self) -> Array:
         return self.stretches.unrest[self.first]
 
+    @property
+    def leans(self) -> Array:
+        """At the rise and at the fall, (2, runs, channels). Either stands in for the other."""
+        both = self.stretches.leans[[self.first, self.after]]
+        return np.nan_to_num(np.where(np.isnan(both), both[::-1], both))
+
+    @property
+    def lean(self) -> Array:
+        """Their usual one, (channels,)."""
+        leans = np.concatenate(self.leans)
+        return np.median(leans, axis=0) if len(self) else leans.sum(axis=0)
+
     def chain(self) -> Chain:
         """An on-off chain that makes runs like these."""
         weight = float(np.median(self.fall))
-        chain = switch(weight, len(self), self.frames.sum(), self.stretches.starts[-1])
+        chain = switch(
+            weight * np.append(1, self.lean),
+            len(self),
+            self.frames.sum(),
+            self.stretches.starts[-1],
+        )
         edges, hazard = chain.extras["edges"], chain.extras["hazard"]
         surge = np.median(self.rise) / weight - 1
         edges[1, SURGE] = weight * np.clip(surge, -LARGEST_SURGE, LARGEST_SURGE)

@@ -27,5 +27,6 @@ def seeded(
     chains = [kinds[k].chain() for k in order[: len(sizes)]]
     # Chains beyond the kinds are too large for any reading, so they stay off until pruned.
     beyond = 4 * (np.abs(stretches.levels - background).max() + stretches.resolution)
-    chains += [switch(beyond, 0, 0, stretches.starts[-1])] * (len(sizes) - len(chains))
+    weights = beyond * np.eye(1 + stretches.leans.shape[1])[0]
+    chains += [switch(weights, 0, 0, stretches.starts[-1])] * (len(sizes) - len(chains))
     return tuple(map(with_states, chains, sizes))

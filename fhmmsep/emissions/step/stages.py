@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fhmmsep.emissions.step import dwells
+from fhmmsep.emissions.step.states import wander_of
 from fhmmsep.joining import Combinations
 from fhmmsep.parameters import Chain
 
@@ -13,13 +14,13 @@ RARE = 0.1  # of the energy of its lightest part: a rarer sum of states gets no 
 
 
 def in_stages(sums: Combinations) -> Chain:
-    watts = np.hstack([part.weights for part in sums.parts])
+    watts = np.hstack([part.weights[:, :1] for part in sums.parts])
     energy = watts * sums.frames[:, None]
     importance = (energy / (energy.sum(axis=0) + np.finfo(float).tiny)).max(axis=1)
     common = np.flatnonzero((importance > RARE) | (np.count_nonzero(sums.states, axis=1) == 1))
     kept = np.append(0, common[np.argsort(-energy[common].sum(axis=1))])[:MOST_STATES]
     # A sum that is left out counts as the nearest that is kept.
-    into = np.abs(sums.weights - sums.weights[kept].T).argmin(axis=1)
+    into = np.abs(sums.weights[:, None] - sums.weights[kept]).sum(axis=2).argmin(axis=1)
     into[kept] = np.arange(len(kept))
     chain, _ = sums.joined(into, np.bincount(kept, minlength=len(into)).astype(float))
 
@@ -28,6 +29,7 @@ def in_stages(sums: Combinations) -> Chain:
     affinities = np.array([part.extras["affinity"] for part in sums.parts])
     extras = {
         "edges": np.sum([part.extras["edges"] for part in sums.parts], axis=0)[kept],
+        "wander": np.sum([wander_of(part) for part in sums.parts], axis=0)[kept],
         "hazard": dwells.hazard(ended, np.zeros_like(ended)),
         "affinity": affinities[watts[kept].argmax(axis=1), kept],
     }

@@ -12,6 +12,10 @@ from fhmmsep.parameters import Array, Chain, Model, normalised
 SURGE, RISE, FALL = range(3)
 USUAL_SPREAD = 0.05  # of a weight: about what the mains voltage does to a heater
 
+# Of a weight: what a load that is on adds to the spread of the steps in which nothing switches.
+CALMEST, CALM, WILDEST = 0.003, 0.01, 0.1
+STRAY_LEAN = 0.5  # of its size: the spread, in a channel, of a step that no chain models
+CHANNEL_SHARE = 1.0
 LARGEST_SURGE = 0.3  # of a weight
 SAG = 0.1  # of a weight: how far a load may draw less, between its edges
 
@@ -40,19 +44,27 @@ def noise_of(model: Model) -> dict[str, float]:
         "pull_scale": PULL_SCALE * resolution,
         "push": PUSH,
         "slack": (SLACK * resolution) ** 2,
+        "stray_lean": STRAY_LEAN,
+        "channel_share": CHANNEL_SHARE,
     }
 
 
-def with_extras(chain: Chain) -> Chain:
+def with_extras(chain: Chain, wander: float = CALM) -> Chain:
     """Edges of the usual spread, in any context, and stays of any length."""
-    variance = (USUAL_SPREAD * chain.weights) ** 2
+    variance = (USUAL_SPREAD * chain.weights[:, :1]) ** 2
     no_stays = np.zeros((len(chain), len(dwells.BINS)))
     extras = {
         "edges": np.hstack([np.zeros_like(variance), variance, variance]),
+        "wander": (wander * chain.weights[:, :1]) ** 2,
         "hazard": dwells.off_hazard(no_stays, no_stays),
         "affinity": np.zeros((len(chain), len(contexts.CENTRES))),
     }
     return replace(chain, extras=extras)
+
+
+def wander_of(chain: Chain) -> Array:
+    """(states, 1). A model of the first file format has none."""
+    return chain.extras.get("wander", np.zeros((len(chain), 1)))
 
 
 def check_extras(chain: Chain) -> None:
@@ -63,15 +75,18 @@ def check_extras(chain: Chain) -> None:
         raise ValueError("a chain's edges, hazards or affinities have the wrong shape")
     if not (np.isfinite(np.hstack([edges, affinity])).all() and edges[:, [RISE, FALL]].min() >= 0):
         raise ValueError("a chain's edges or affinities are out of range")
+    wander = wander_of(chain)
+    if not (wander.shape == (len(chain), 1) and np.isfinite(wander).all() and wander.min() >= 0):
+        raise ValueError("a chain's wander is not one variance a state")
     if not ((hazard > 0) & (hazard < 1)).all():
         raise ValueError("a chain's hazards are not probabilities")
 
 
-def switch(weight: float, n_runs: float, frames_on: float, n_frames: int) -> Chain:
+def switch(weights: Array, n_runs: float, frames_on: float, n_frames: int) -> Chain:
     """An on-off chain of which only the weight and the share of the time are known."""
     stays = max(n_frames - frames_on, 0), max(frames_on - n_runs, 0)
     counts = np.array([[stays[0], n_runs], [n_runs, stays[1]]]) + 1.0
-    weights = np.array([[0.0], [weight]])
+    weights = np.outer([0, 1], weights)
     return with_extras(Chain(weights, normalised(counts.sum(axis=0)), normalised(counts)))
 
 
@@ -86,10 +101,13 @@ def with_states(chain: Chain, size: int) -> Chain:
 def packed(model: Model) -> tuple[Array, Array, Array]:
     """The kernels' tables of states, hazards and affinities: (chains, most states, ...)."""
     shape = len(model.chains), max(model.sizes, default=1)
-    states, hazard = np.zeros((*shape, 5)), np.full((*shape, len(dwells.BINS)), 0.5)
+    states = np.zeros((*shape, 5 + len(model.background)))
+    hazard = np.full((*shape, len(dwells.BINS)), 0.5)
     affinity = np.zeros((*shape, len(contexts.CENTRES)))
     for m, chain in enumerate(model.chains):
-        states[m, : len(chain), :1] = chain.weights
+        states[m, : len(chain), :1] = chain.weights[:, :1]
+        states[m, : len(chain), 5:6] = wander_of(chain)
+        states[m, : len(chain), 6:] = chain.weights[:, 1:]
         states[m, : len(chain), 1:4] = chain.extras["edges"]
         hazard[m, : len(chain)] = chain.extras["hazard"]
         affinity[m, : len(chain)] = chain.extras["affinity"]
