@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 
 from fhmmsep.errors import InputError
 from fhmmsep.power.files import words
-from fhmmsep.power.files.units import Unit
+from fhmmsep.power.files.units import Unit, unit_in
 from fhmmsep.tables.log import listed
 
 Candidates = Mapping[str, Unit | None]
@@ -27,6 +27,11 @@ def is_foreign(name: str, unit: Unit | None) -> bool:
     return bare in words.UNLIKELY or name in words.IDENTIFIER
 
 
+def is_metered(name: str) -> bool:
+    """Does the name speak of electric power or energy?"""
+    return bool(unit_in(name)) or _is_electric(name)
+
+
 def is_whole_home(name: str, others: list[str]) -> bool:
     """Does the name speak of no one appliance or room, in words that the `others` lack?"""
     return name in words.MAINS or _is_plain(name, _shared([name, *others]))
@@ -41,6 +46,7 @@ def shortlist(candidates: Candidates) -> list[str]:
 
     keep(lambda name: not is_foreign(name, candidates[name]))
     keep(lambda name: name not in words.EXPORT)
+    keep(lambda name: name not in words.PARTIAL or name in words.TOTAL)
     if any(name in words.IMPORT and name not in words.NET for name in names):
         keep(lambda name: name not in words.NET)
     if any(name in words.GRID for name in names):
@@ -106,6 +112,7 @@ def _families(candidates: Candidates) -> list[list[str]]:
             stem != folded
             or name in words.MAINS
             or name in words.IMPORT
+            or name in words.GENERATION
             or _is_phase(name, candidates)
         ):
             stem = words.BARE_PART.sub("", stem)
