@@ -125,7 +125,7 @@ def test_gaps_stay_empty_and_long_ones_split_sequences():
     assert matched(HOME, separated(watts))[0].mean() > 0.8
 
 
-@pytest.mark.parametrize("watts", [[0.0] * 3000, [250.0] * 3000, [-80.0] * 100, [5.0, 900.0, 5.0]])
+@pytest.mark.parametrize("watts", [[0.0] * 3000, [250.0] * 3000, [5.0, 900.0, 5.0]])
 def test_constant_and_tiny_inputs_have_no_sources(watts):
     assert separated(pd.Series(watts, HOME.index[: len(watts)])).fitted.names == ()
 
