@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, NAN, fabs, isnan, log
 import numpy as np
 
 cdef enum:
-    LOOK_BACK = 200  # stretches between a rise and its fall, at most; it keeps the time linear
+    LOOK_BACK = 400  # stretches between a rise and its fall, at most; it keeps the time linear
 
 cdef double SAG = 0.75  # of a run's size: the reading must stay this high all through it
 cdef double LATENESS = 0.5  # cost of each e-fold of edges that lie inside a run

@@ -18,8 +18,9 @@ cdef struct Noise:
     double pull_scale
     double push  # nats a frame for each e-fold of squared excess
     double slack  # variance of the excess that is tolerated
-    double stray_lean  # the spread of a stray step in a channel, over its size
-    double channel_share  # of the variance of a switch, that a channel has too
+    double crosstalk  # share of the variance of a switch that every channel has too
+    double channel_spread  # of what a switch does to a channel, over that
+    double narrow_lean, wide_lean  # spreads in a channel, over its size: of two kinds of stray step
 
 
 cdef struct Left:  # what the placed chains leave of one stretch
@@ -60,22 +61,25 @@ cdef inline Density in_total(double error, double variance, const Noise* noise) 
                    noise.stray_share * noise.stray_scale / (2 * size * size))
 
 
-cdef inline Density in_all(Scorer s, double error, double variance,
+cdef inline Density in_all(Scorer s, Py_ssize_t r, double error, double variance,
                            const double* channels) noexcept nogil:
-    """The same with the errors of the channels, which spread as far as that of the total."""
+    """The same with the errors of the channels, in the step into stretch ``r``."""
     cdef Density density = in_total(error, variance, &s.noise)
-    cdef double own, lean = error * s.noise.stray_lean
+    cdef double own, narrow = error * s.noise.narrow_lean, wide = error * s.noise.wide_lean
     cdef Py_ssize_t c
     for c in range(s.channel_noise.shape[0]):
         if not isnan(channels[c]):
-            own = channel_variance(s, c, variance)
+            own = channel_variance(s, r, c, channels[c], variance)
             density.fitting *= student(channels[c], own)
-            density.stray *= student(channels[c], own + lean * lean)
+            density.stray *= (student(channels[c], own + narrow * narrow)
+                              + student(channels[c], own + wide * wide)) / 2
     return density
 
 
-cdef inline double channel_variance(Scorer s, Py_ssize_t c, double variance) noexcept nogil:
-    return s.channel_noise[c] + s.noise.channel_share * (variance - s.noise.variance)
+cdef inline double channel_variance(Scorer s, Py_ssize_t r, Py_ssize_t c, double error,
+                                    double variance) noexcept nogil:
+    cdef double spread = s.noise.channel_spread * (s.table[r, STRETCH_COLUMNS + c] - error)
+    return s.channel_noise[c] + s.noise.crosstalk * (variance - s.noise.variance) + spread * spread
 
 
 cdef inline double either(Density density) noexcept nogil:

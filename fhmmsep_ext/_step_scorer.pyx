@@ -120,8 +120,8 @@ cdef class Scorer:
                 total, steps = total + still * log_still(left.wander, noise), steps + still
                 if isnan(left.step):
                     continue
-                density = in_all(self, left.step, left.step_variance if left.switches else variance,
-                                 left.channels)
+                density = in_all(self, r, left.step,
+                                 left.step_variance if left.switches else variance, left.channels)
                 fits = density.fitting / either(density)
                 total, steps, strays = total + log(either(density)), steps + 1, strays + 1 - fits
                 rising, falling = 0, still / variance
@@ -139,9 +139,9 @@ cdef class Scorer:
                     _count(&edges[m, j, 0, 0], self.states[m, j, RISE_VARIANCE], 1, fits, &left)
                     _count(&edges[m, i, 1, 0], self.states[m, i, FALL_VARIANCE], -1, fits, &left)
                     for c in range(self.channel_noise.shape[0]):
-                        _count_channel(self, &channels[m, j, c, 0], c,
+                        _count_channel(self, &channels[m, j, c, 0], r, c,
                                        self.states[m, j, RISE_VARIANCE], fits, &left)
-                        _count_channel(self, &channels[m, i, c, 0], c,
+                        _count_channel(self, &channels[m, i, c, 0], r, c,
                                        -self.states[m, i, FALL_VARIANCE], fits, &left)
         return sums | {"log_data": total, "steps": steps, "strays": strays}
 
@@ -182,11 +182,12 @@ cdef inline void _count(double* sums, double variance, double sign, double fits,
     sums[3] += precision * left.step * left.step * share
 
 
-cdef inline void _count_channel(Scorer s, double* sums, Py_ssize_t c, double signed_variance,
-                                double fits, const Left* left) noexcept nogil:
+cdef inline void _count_channel(Scorer s, double* sums, Py_ssize_t r, Py_ssize_t c,
+                                double signed_variance, double fits,
+                                const Left* left) noexcept nogil:
     cdef double error = left.channels[c], precision
     if not isnan(error):
-        precision = fits * _precision(error, channel_variance(s, c, left.step_variance))
+        precision = fits * _precision(error, channel_variance(s, r, c, error, left.step_variance))
         sums[0] += precision
         sums[1] += precision * error * signed_variance / left.step_variance
 

@@ -172,7 +172,7 @@ cdef class _Search:
         cdef Py_ssize_t c
         for c in range(self.scorer.channel_noise.shape[0]):
             channels[c] = self.left.channels[c] - self.in_channel(a, c) - self.in_channel(b, c)
-        return either(in_all(self.scorer, error, variance, channels))
+        return either(in_all(self.scorer, self.r, error, variance, channels))
 
     cdef inline double in_channel(self, const Move* move, Py_ssize_t c) noexcept nogil:
         if not move:

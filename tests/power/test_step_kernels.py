@@ -20,8 +20,10 @@ NOISE = {
     "pull_scale": 10.0,
     "push": 1.2,
     "slack": 4.0,
-    "stray_lean": 0.5,
-    "channel_share": 1.0,
+    "crosstalk": 0.2,
+    "channel_spread": 0.1,
+    "narrow_lean": 0.05,
+    "wide_lean": 0.5,
 }
 CHANNEL_NOISE = np.array([2.5, 6.0])
 BINS = np.array([1, 2, 4])
@@ -72,9 +74,11 @@ class Problem:
         def log_step(error, variance, sides=()):
             fitting = 0.9 * student(error, variance)
             stray = 0.1 * stats.lomax.pdf(abs(error), 1, scale=8) / 2
-            for side, noise in zip(sides, CHANNEL_NOISE, strict=False):
-                fitting = fitting * student(side, noise + variance - 1.5)
-                stray = stray * student(side, noise + variance - 1.5 + (error / 2) ** 2)
+            for (seen, made), noise in zip(sides, CHANNEL_NOISE, strict=False):
+                own = noise + 0.2 * (variance - 1.5) + (0.1 * made) ** 2
+                fitting = fitting * student(seen - made, own)
+                leaning = [student(seen - made, own + (k * error) ** 2) for k in (0.05, 0.5)]
+                stray = stray * np.mean(leaning, axis=0)
             return np.log(fitting + stray)
 
         step, level, seen, _, step_blur, level_blur, context, *sides = self.table.T
@@ -90,7 +94,7 @@ class Problem:
         variance = 1.5 + (moved * (rise[1:] + fall[:-1])).sum(axis=1)
         variance += np.where(moved.any(axis=1), step_blur[1:], wander[1:].sum(axis=1))
         sides = [
-            side[1:] - np.diff(own.sum(axis=1)) for side, own in zip(sides, leans, strict=True)
+            (side[1:], np.diff(own.sum(axis=1))) for side, own in zip(sides, leans, strict=True)
         ]
         edges = log_step(error, variance, sides)
         likes = moved * self.affinity[chains, paths[1:], context[1:, None].astype(int)]

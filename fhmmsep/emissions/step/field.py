@@ -15,7 +15,7 @@ from fhmmsep.parameters import Array, Block, Chain, Frames, Indices, Members, Mo
 from fhmmsep_ext._step_scorer import Scorer
 from fhmmsep_ext._step_search import best_paths
 
-WIDTH = 16  # joint states that the search keeps
+WIDTH = 32  # joint states that the search keeps
 DEPTH = 16.0  # nats behind the best at which a path is given up
 TINY = np.finfo(float).tiny
 

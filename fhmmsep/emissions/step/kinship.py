@@ -67,9 +67,9 @@ class Train:
     def traits(self) -> Array:
         """The logarithms of power and of length, and the unrest."""
         runs = self.runs
-        return np.array(
-            [self.shares @ np.log(runs.size), log(runs.frames.mean()), runs.unrest.mean()]
-        )
+        order = np.argsort(runs.size)  # the median: a heater's and a drum's mean is no one's power
+        power = runs.size[order[np.searchsorted(np.cumsum(self.shares[order]), 0.5)]]
+        return np.array([log(power), log(runs.frames.mean()), runs.unrest.mean()])
 
     @cached_property
     def lean(self) -> Array:

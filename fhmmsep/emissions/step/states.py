@@ -14,14 +14,17 @@ USUAL_SPREAD = 0.05  # of a weight: about what the mains voltage does to a heate
 
 # Of a weight: what a load that is on adds to the spread of the steps in which nothing switches.
 CALMEST, CALM, WILDEST = 0.003, 0.01, 0.1
-STRAY_LEAN = 0.5  # of its size: the spread, in a channel, of a step that no chain models
-CHANNEL_SHARE = 1.0
+CROSSTALK = 0.05  # of the variance of a switch: what it adds to a channel that it does not move
+CHANNEL_SPREAD = 0.1  # of what a switch does to a channel
+# Of its size: the spread, in a channel, of a step that no chain models. Half of those come from
+# heaters or from loads across the legs, and move no channel.
+NARROW_LEAN, WIDE_LEAN = 0.03, 0.6
 LARGEST_SURGE = 0.3  # of a weight
 SAG = 0.1  # of a weight: how far a load may draw less, between its edges
 
 # In resolutions, the smallest change that counts as a step.
 STILL = 0.8  # the spread of a step in which nothing switches
-STRAY_SCALE = 12.0  # the median step of the loads that no chain models
+STRAY_SCALE = 20.0  # the median step of the loads that no chain models
 PULL_SCALE = 8.0  # power left over starts to cost from here
 SLACK = 1.5  # the chains may claim this much more than the reading
 
@@ -44,8 +47,10 @@ def noise_of(model: Model) -> dict[str, float]:
         "pull_scale": PULL_SCALE * resolution,
         "push": PUSH,
         "slack": (SLACK * resolution) ** 2,
-        "stray_lean": STRAY_LEAN,
-        "channel_share": CHANNEL_SHARE,
+        "crosstalk": CROSSTALK,
+        "channel_spread": CHANNEL_SPREAD,
+        "narrow_lean": NARROW_LEAN,
+        "wide_lean": WIDE_LEAN,
     }
 
 
