@@ -92,3 +92,19 @@ def test_the_table_reads_back_as_it_was_across_blocks_and_a_clock_change(
     assert [(t, t.utcoffset()) for t in stamps] == [(t, t.utcoffset()) for t in index]
     assert_allclose(back, table, atol=1e-3)
     assert_allclose(back.iloc[:, 1:].sum(axis=1), back["m"], atol=1e-9, rtol=0)
+
+
+def test_a_plug_or_labels_name_a_column(cli, meter_file, home):
+    home["fridge"].to_csv("plug.csv", header=["power_w"], index_label="timestamp")
+    edges = home.index[np.flatnonzero(np.diff(home["fridge"] > 20, prepend=False))].tz_localize(
+        None
+    )
+    Path("marks.txt").write_text(f"{edges[2]}\t{edges[3]}\tcold\n{edges[6]}\t{edges[7]}\tcold\n")
+    for teaching in ["--example", "cold=plug.csv"], ["--labels", "marks.txt"]:
+        assert cli("fit", meter_file, *teaching, "--force", "--no-report").status == 0
+        table = pd.read_csv("separated/meter/sources.csv", index_col="timestamp")
+        assert list(table) == ["mains", "cold", "source_1", "background", "unexplained"]
+        assert table["cold"].mean() == pytest.approx(home["fridge"].mean(), rel=0.05)
+    refused = cli("fit", meter_file, "--labels", "marks.txt", "--emission", "gaussian", "--force")
+    assert refused.status
+    assert "only the step emission can be taught" in refused.err

@@ -17,7 +17,7 @@ from fhmmsep.emissions.step.runs import Runs
 from fhmmsep.parameters import Array, Indices
 
 # Log odds before the times are looked at: of turns at the very same power, and of stages.
-TURNS, STAGES = 1.0, -3.0
+TURNS, STAGES = 1.5, -4.5
 
 # Spreads of the difference between two turns of one appliance; power and length in the logarithm.
 POWER = 0.07  # Cauchy's: the weather moves a compressor by this much, and an inverter much further
@@ -120,7 +120,7 @@ def log_odds(a: Train, b: Train) -> float:
     """Of one appliance against two."""
     less, more = sorted([_company(a, b), _company(b, a)])
     follows = min(np.logaddexp(more, 0) - log(2), MOST)  # turns need not share sessions
-    turns = TURNS + _likeness(a, b) + _exclusion(a, b) + follows
+    turns = TURNS + _likeness(a, b) + exclusion(a, b) + follows
     if turns > -MOST:
         turns += np.clip(RHYTHM * ((a + b).rhythm - a.rhythm - b.rhythm), -MOST, MOST)
     # A stage that is found is often mixed with other loads, so one way round counts half.
@@ -144,7 +144,7 @@ def _nearness(difference: Array, spread: float, any_spread: float) -> Array:
     return np.log(UNLIKE + (1 - UNLIKE) * alike)
 
 
-def _exclusion(a: Train, b: Train) -> float:
+def exclusion(a: Train, b: Train) -> float:
     """The evidence in how often one starts while the other is on."""
     seen = int(a.is_on(b.start).sum() + b.is_on(a.start).sum())
     chance = len(a.runs) * b.duty + len(b.runs) * a.duty
