@@ -1,8 +1,8 @@
 """Fit the weights by which parts are folded into sources, and write them into the package.
 
-    python benchmarks/kinship.py CLIPS
+    python benchmarks/kinship.py TAKES CLIPS
 
-Run it after any change to the features, the dictionary or the cues. It takes about five minutes.
+Run it after any change to the features, the dictionary or the cues. It takes about ten minutes.
 """
 
 import argparse
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from mixing import RATE, Clips, ensemble, mixed, read_clips
+from mixing import RATE, Clips, ensemble, mixed, read_clips, read_takes, unlooped
 from sklearn.linear_model import LogisticRegression
 
 from fhmmsep.audio import kinship_weights
@@ -29,16 +29,13 @@ Example = tuple[Traits, np.ndarray]  # parts, and how much of each is due to eac
 Pairs = tuple[np.ndarray, np.ndarray, np.ndarray]  # terms, whether of one source, weight
 
 
-def scenes(clips: Clips) -> Iterator[Scene]:
+def scenes(takes: Clips, clips: Clips) -> Iterator[Scene]:
     rng = np.random.default_rng(SEED)
-    for n in range(108):
+    for n in range(240):
+        yield unlooped(takes, (2, 3, 4, 2, 3, 1)[n % 6], rng)
+    for n in range(72):  # as machines and alarms do repeat themselves
         yield mixed(clips, 2 + n % 4, rng, endless=n % 3 == 2)
-    for n in range(48):
-        seconds, pause = [(10, 2.5), (15, 2.5), (20, 2.5), (80, 6)][n % 4]
-        turn = min(seconds, 30) * np.array([0.06, 0.12])
-        yield mixed(clips, 2 + n % 3, rng, seconds=seconds, turn_seconds=turn, longest_pause=pause)
     for name, own in clips.items():
-        yield mixed({name: own}, 1, rng, seconds=rng.uniform(15, 40))
         for clip in own:
             yield Scene((name,), clip[None], 0 * clip, RATE)
     for n in range(36):
@@ -110,5 +107,7 @@ def write(weights: np.ndarray) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("takes", type=Path, help="files KIND/NAME-1 and on: takes of one source")
     parser.add_argument("clips", type=Path, help="a folder with a subfolder for each kind of sound")
-    write(fitted([example(scene) for scene in scenes(read_clips(parser.parse_args().clips))]))
+    args = parser.parse_args()
+    write(fitted(list(map(example, scenes(read_takes(args.takes), read_clips(args.clips))))))

@@ -30,24 +30,21 @@ def mixed(
     sources: int,
     rng: np.random.Generator,
     *,
-    seconds: float = 40,
-    turn_seconds: tuple[float, float] = (2, 6),
-    longest_pause: float = 1.8,
     endless: bool = False,
 ) -> Scene:
     """Clips that take turns of their own. If ``endless``, the steadiest of them never stops."""
     names = tuple(str(name) for name in rng.choice(list(clips), sources, replace=False))
     chosen = [clips[name][rng.integers(len(clips[name]))] for name in names]
-    stems = np.zeros((sources, round(seconds * RATE)), np.float32)
+    stems = np.zeros((sources, 40 * RATE), np.float32)
     for stem, clip in zip(stems, chosen, strict=True):
-        turn = rng.uniform(*turn_seconds) * RATE
+        turn = rng.uniform(2, 6) * RATE
         start = round(rng.uniform(0, turn))
         while start < len(stem) - RATE // 2:
             part = stem[start : start + round(rng.uniform(0.5, 1.5) * turn)]
             ramp = np.minimum(np.arange(len(part)) / FADE, 1)
             looped = clip.take(rng.integers(len(clip)) + np.arange(len(part)), mode="wrap")
             part[:] = looped * ramp * ramp[::-1]
-            start += len(part) + round(rng.uniform(0.5, longest_pause) * turn)
+            start += len(part) + round(rng.uniform(0.5, 1.8) * turn)
     if endless:
         steadiest = np.argmin([_unsteadiness(clip) for clip in chosen])
         stems[steadiest] = np.resize(chosen[steadiest], stems.shape[1])

@@ -1,9 +1,14 @@
-"""Talkers who speak at once, told apart by the directions that their voices come from."""
+"""Directions, as a delay and a balance between two channels: which parts or talkers share one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from fhmmsep.audio.dictionary import Dictionary, gates_of
+from fhmmsep.audio.parts import Parts
 from fhmmsep.audio.places import outer, unit
-from fhmmsep.audio.sound import Sound
+from fhmmsep.audio.sound import Sound, spread_frames
 from fhmmsep.audio.spectrum import Single, Spectra
 from fhmmsep.audio.speech import Speech
 from fhmmsep.parameters import Array
@@ -19,6 +24,11 @@ ECHO = (
     0.3  # how far cells stray from their direction at first, as a share of the directions' spread
 )
 SHARPEST = 0.9999  # no talker's cells agree better than this
+LISTENED_FRAMES = 2000  # for the parts' directions: about a minute
+PURITY = 4  # the power of a part's mask in a cell's weight: shared cells point between two sources
+FAINT = 0.05  # of all the parts' magnitude
+ELSEWHERE = 0.15  # one less the mean cosine at which two parts are surely apart: 16 degrees of pan
+SHARED, PARTED = 4.0, 4.0  # log odds for joining parts of one direction, and against those of two
 TINY = 1e-9
 
 
@@ -28,18 +38,59 @@ def voices_at_once(sound: Sound, fewest: int, most: int) -> list[Single]:
     if transform.recording.channels < 2 or most < 2 or not phrases:
         return []
     phrases = phrases[:: -(-len(phrases) // PHRASES)]
-    spectra = transform.spectra_at(np.concatenate(phrases))[:2]
-    cells, weight = outer(unit(spectra.transpose(2, 0, 1)))[:, 1:], _weights(spectra)
-    band = (transform.hertz >= LOWEST_HERTZ) & (transform.hertz <= HIGHEST_HERTZ)
+    spectra = transform.spectra_at(np.concatenate(phrases))
+    cells, weight, band = _cells(spectra, transform.hertz)
     leads = _leading(cells * weight * band[:, None, None], transform.hertz)
-    flat = leads[:, band].reshape(len(leads), -1)
-    alike = flat @ flat.T / band.sum()
+    alike = _alike(leads, band)
     chosen = _commonest(alike, fewest, most)
     leaders = np.split(alike[chosen].argmax(axis=0), np.cumsum([len(p) for p in phrases[:-1]]))
     if np.mean([np.bincount(own).max() / len(own) for own in leaders]) > MOST_LED:
         return []
     masks = _shares(cells, weight, leads[chosen].swapaxes(0, 1)).transpose(1, 2, 0)
     return [transform.in_bands(spectra * mask) for mask in masks]
+
+
+@dataclass(frozen=True)
+class Bearings:
+    """Parts from one direction are likely to be one source, if other parts come from elsewhere."""
+
+    apart: Array  # (parts, parts), from 0 for one direction to 1 for two
+    say: Array  # (parts,), up to 1: a faint part's direction is mostly that of others
+
+    @staticmethod
+    def of(sound: Sound, parts: Parts, dictionary: Dictionary) -> "Bearings | None":
+        transform, frames = sound.transform, spread_frames(len(sound.spectrogram), LISTENED_FRAMES)
+        if transform.recording.channels < 2 or len(parts.model.chains) < 2:
+            return None
+        heard = sound.spectrogram[frames]
+        gains = dictionary.gains(heard, gates_of(parts.on_in(heard))[:, dictionary.owners])
+        masks = transform.in_bins(dictionary.masks(gains, heard.shape[1])[:-1])
+        cells, weight, band = _cells(transform.spectra_at(frames), transform.hertz)
+        own = (cells * weight) @ (masks**PURITY).transpose(2, 1, 0)
+        alike = _alike(_leading(own * band[:, None, None], transform.hertz), band)
+        size = np.bincount(dictionary.owners, gains.sum(axis=0))[:-1]
+        say = np.minimum(size / (FAINT * size.sum() + TINY), 1)
+        return Bearings(np.clip((1 - alike) / ELSEWHERE, 0, 1), say)
+
+    def support(self, groups: Sequence[Sequence[int]]) -> float:
+        """Log odds for these groups."""
+        variety = self._scatter(range(len(self.say))) / (self.say.sum() + TINY)
+        return -SHARED * variety * len(groups) - PARTED * sum(map(self._scatter, groups))
+
+    def _scatter(self, group: Sequence[int]) -> float:
+        say = self.say[list(group)]
+        return say @ self.apart[np.ix_(group, group)] @ say / (say.sum() + TINY)
+
+
+def _cells(spectra: Spectra, hertz: Array) -> tuple[Single, Single, np.ndarray]:
+    """Of the first two channels: each cell's unit vector and weight, and the bins that count."""
+    band = (hertz >= LOWEST_HERTZ) & (hertz <= HIGHEST_HERTZ)
+    return outer(unit(spectra[:2].transpose(2, 0, 1)))[:, 1:], _weights(spectra[:2]), band
+
+
+def _alike(leads: Single, band: np.ndarray) -> Single:
+    flat = leads[:, band].reshape(len(leads), -1)
+    return flat @ flat.T / max(band.sum(), 1)
 
 
 def _leading(cells: Single, hertz: Array) -> Single:

@@ -10,8 +10,10 @@ import numpy as np
 
 from fhmmsep.audio.applying import hear
 from fhmmsep.audio.dictionary import LEAK, Dictionary, spilled
+from fhmmsep.audio.directions import Bearings
 from fhmmsep.audio.features import Features, band_power
 from fhmmsep.audio.kinship import Traits
+from fhmmsep.audio.marking import Marks
 from fhmmsep.audio.parts import Parts, emission_for, find_parts
 from fhmmsep.audio.presence import Presence
 from fhmmsep.audio.sound import Sound
@@ -56,11 +58,15 @@ def learn(
         logger.info("folding %d parts into sources", len(traits))
         limits = options.n_sources, options.max_sources, len(traits) + len(teaching.names)
         fewest, most = options.n_sources or 0, min(n for n in limits if n is not None)
-        groups = groups_of(traits, fewest, most)
+        marks = None if teaching.marks is None else Marks.of(teaching, sounds.gather()[0], parts)
+        bearings = partial(Bearings.of, parts=parts, dictionary=dictionary)
+        known = [marks, *(sounds.map(bearings).gather() if len(sounds) == 1 else [])]
+        groups = groups_of(traits, fewest, most, [own.support for own in known if own])
         if teaching.names:
             logger.info("learning the taught sounds")
-            sound = None if teaching.marks is None else sounds.gather()[0]
-            examples = examples_of(teaching, sound, parts, dictionary)
+            heard = dictionary.masks(gains, len(dictionary.scale)) * parts.spectrogram
+            marked = marks.examples(groups, dictionary, heard, parts.on) if marks else []
+            examples = examples_of(teaching, marked, dictionary.scale)
             room = fewest - len(examples), most - len(examples)
             sources, voices = _taught(examples, parts, dictionary, gains, groups, room, options)
         else:

@@ -1,23 +1,28 @@
 """Examples out of a user's marks, in which other sounds may be heard as well."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import binary_dilation, grey_closing, label
+from scipy.optimize import linear_sum_assignment
 
 from fhmmsep.audio.dictionary import Dictionary, gates_of
 from fhmmsep.audio.parts import Parts
 from fhmmsep.audio.sound import Sound
 from fhmmsep.audio.spectrum import Single
+from fhmmsep.audio.sources import Group
+from fhmmsep.parameters import Array
 from fhmmsep.errors import InputError
 from fhmmsep.learning.teaching import Teaching
 
 MOST_FRAMES = 2000  # of one name's marks that are used: a minute
 AROUND_FRAMES = 60  # either side of a mark, which show what starts before it or outlasts it
 GAP_FRAMES = 15  # a part's pauses up to half a second long belong to one bout
-WITHIN = 0.7  # share of a part's bouts that lies within a name's marks, if it is that name's
-RIVAL = 0.75  # of the best match: a part or a name that matches less well is another's
+WORTH = 8.0  # log odds for a fold in which one more name matches a group perfectly
+LEAST_MATCH = 0.1  # under this, a marked sound is none of those that were discovered
+FILL, WITHIN, EVERYWHERE = 1, .5, 1
 
 
 def seconds(text: str) -> float:
@@ -37,11 +42,64 @@ def teaching_of(
     return Teaching(examples, marks.assign(**(times - (start or 0))))
 
 
-def marked_frames(teaching: Teaching[Sound], sound: Sound) -> np.ndarray:
+@dataclass(frozen=True)
+class Marks:
+    """The frames in and around the marks."""
+
+    spectrogram: Single
+    marked: np.ndarray  # (frames, names)
+    on: np.ndarray  # (frames, parts)
+    known: dict[Group, Array] = field(default_factory=dict)  # each group's match with each name
+
+    @staticmethod
+    def of(teaching: Teaching[Sound], sound: Sound, parts: Parts) -> "Marks":
+        marked = _marked_frames(teaching, sound)
+        near = binary_dilation(marked.any(axis=1), iterations=AROUND_FRAMES)
+        near[0] |= not near.any()
+        return Marks(sound.spectrogram[near], marked[near], parts.on_in(sound.spectrogram[near]))
+
+    def support(self, groups: Sequence[Group]) -> float:
+        """Log odds for these groups, by how well each name can have one to itself."""
+        return WORTH * sum(match for _, match in self._named(groups).values())
+
+    def examples(
+        self, groups: Sequence[Group], dictionary: Dictionary, heard: Single, on: np.ndarray
+    ) -> list[Single]:
+        """Each name's marks less the other groups, and its own group wherever that is on.
+
+        ``heard`` is each part's share of what was learnt from, in which it is ``on``.
+        """
+        gains = dictionary.gains(self.spectrogram, gates_of(self.on)[:, dictionary.owners])
+        masks, named = dictionary.masks(gains, heard.shape[2]), self._named(groups)
+        examples = []
+        for name, marks in enumerate(self.marked.T):
+            example = self.spectrogram[marks, : heard.shape[2]]
+            if name in named:
+                own = list(named[name][0])
+                example = example * masks[own][:, marks].sum(axis=0)
+                if EVERYWHERE: example = np.vstack([example, heard[own].sum(axis=0)[on[:, own].any(axis=1)]])
+            examples.append(example)
+        return examples
+
+    def _named(self, groups: Sequence[Group]) -> dict[int, tuple[Group, float]]:
+        matches = np.reshape([self._match(g) for g in groups], (len(groups), self.marked.shape[1]))
+        pairs = zip(*linear_sum_assignment(matches, maximize=True), strict=True)
+        return {n: (groups[g], matches[g, n]) for g, n in pairs if matches[g, n] > LEAST_MATCH}
+
+    def _match(self, group: Group) -> Array:
+        """From 0 to 1 for each name: whether the group fills its marks, and keeps within them."""
+        if group not in self.known:
+            on = self.on[:, group].any(axis=1)
+            bouts, self.known[group] = label(grey_closing(on, GAP_FRAMES))[0], np.zeros(self.marked.shape[1])
+            for name, marks in enumerate(self.marked.T):
+                if (touching := np.isin(bouts, bouts[marks & on])).any():
+                    self.known[group][name] = touching[marks].mean()**FILL * marks[touching].mean() ** WITHIN
+        return self.known[group]
+
+
+def _marked_frames(teaching: Teaching[Sound], sound: Sound) -> np.ndarray:
     """(frames, names)."""
-    marks, transform = teaching.marks, sound.transform
-    if marks is None:
-        return np.zeros((len(sound.spectrogram), len(teaching.names)), bool)
+    transform = sound.transform
     on = teaching.marked((np.arange(transform.n_frames + 1) - 0.5) * transform.frame_seconds)
     for name, own in zip(teaching.names, on.T, strict=True):
         if not (own.any() or teaching.examples_of(name)):
@@ -52,37 +110,3 @@ def marked_frames(teaching: Teaching[Sound], sound: Sound) -> np.ndarray:
     return on & (on.cumsum(axis=0) <= MOST_FRAMES)
 
 
-def marked_examples(
-    spectrogram: Single, marked: np.ndarray, parts: Parts, dictionary: Dictionary
-) -> list[Single]:
-    """Each name's marked frames, less the parts that are plainly not its own."""
-    near = binary_dilation(marked.any(axis=1), iterations=AROUND_FRAMES)
-    heard, marked = spectrogram[near], marked[near]
-    if not (len(heard) and parts.model.chains):
-        return [heard[own] for own in marked.T]
-    on = parts.on_in(heard)
-    gains = dictionary.gains(heard, gates_of(on)[:, dictionary.owners])
-    masks = dictionary.masks(gains, heard.shape[1])[:-1]
-    foreign = ~_belonging(on, marked)
-    return [
-        heard[own] * (1 - masks[others][:, own].sum(axis=0)).clip(0)
-        for own, others in zip(marked.T, foreign.T, strict=True)
-    ]
-
-
-def _belonging(on: np.ndarray, marked: np.ndarray) -> np.ndarray:
-    """(parts, names): whether a part keeps within a name's marks, or fills them best."""
-    within, filled = np.zeros((2, on.shape[1], marked.shape[1]))
-    for part, own in enumerate(on.T):
-        bouts = label(grey_closing(own, GAP_FRAMES))[0]
-        for name, marks in enumerate(marked.T):
-            touching = np.isin(bouts, bouts[marks & own])
-            if touching.any():
-                within[part, name], filled[part, name] = (
-                    marks[touching].mean(),
-                    touching[marks].mean(),
-                )
-    match = within * filled
-    is_best_name = match >= RIVAL * match.max(axis=1, keepdims=True)
-    is_best_part = match >= RIVAL * match.max(axis=0)
-    return is_best_part | (is_best_name & (within > WITHIN))

@@ -1,8 +1,7 @@
 """When taught sounds are there: a sticky two-state chain for each, whatever its level.
 
-A frame's evidence is how much worse it is explained without a sound's spectra than with them. Broad
-spectra that can stand for anything compete at a price, so that a strange sound is not taken for the
-taught one that it is least unlike.
+A frame's evidence is how much worse it is explained without a sound's spectra than with them. Any
+sound is explained a little better, so each stretch that is found must also not be ``strange``.
 """
 
 from dataclasses import dataclass
@@ -12,13 +11,15 @@ import numpy as np
 import fhmmsep_ext as ext
 from fhmmsep.audio.dictionary import TINY, normalised, ratio, spilled
 from fhmmsep.audio.spectrum import Single
+from fhmmsep.inference import stays
 from fhmmsep.parameters import Array, Indices
 
 POOLED = 3  # frames of the spectrogram in one of the chains': about 0.1 s
 ITERATIONS, ITERATIONS_WITHOUT = 15, 8
 CHUNK_FRAMES = 1024  # that are explained at once
 STRANGERS = 12  # broad spectra, about half an octave apart
-PRICE = 1.0  # nats for each unit of magnitude that they explain
+PRICE = 0.3  # nats for each unit of magnitude that they explain
+STRANGE = 0.55  # of a stretch, if it is another sound. Other takes of one sound stay under 0.4
 # Of the logarithm of the ratio of the two misfits: what chance gives, the most that counts, and
 # the nats that a unit is worth.
 CHANCE, MOST, WEIGHT = 0.1, 1.0, 10.0
@@ -35,39 +36,35 @@ class Presence:
 
     def heard(self, spectrogram: Single, scale: Single) -> tuple[np.ndarray, Array]:
         """Whether each sound is on, (frames, sounds), and its mean magnitude while it is."""
-        bands, step = min(spectrogram.shape[1], len(scale)), CHUNK_FRAMES * POOLED
-        chunks = (spectrogram[t : t + step, :bands] for t in range(0, len(spectrogram), step))
-        weighed = [self._weighed(pooled(chunk) / scale[:bands] + TINY) for chunk in chunks]
-        evidence, sizes = map(np.vstack, zip(*weighed, strict=True))
+        bands = min(spectrogram.shape[1], len(scale))
+        atoms, target = normalised(self.atoms[:, :bands]), pooled(spectrogram[:, :bands])
+        target = target / scale[:bands] + TINY
+        chunks = np.array_split(target, len(target) // CHUNK_FRAMES + 1)
+        evidence, gains = map(np.vstack, zip(*(self._weighed(c, atoms) for c in chunks), strict=True))
         start = [np.array([0.5, 0.5])]
         paths = [ext.joint_viterbi(np.outer(e, [0.0, 1]), start, [MOVES], None) for e in evidence.T]
         on = np.column_stack(paths) > 0
+        for sound, _, first, stop in stays(paths).T:
+            own, span = self.owners == sound, slice(first, stop, (stop - first) // CHUNK_FRAMES + 1)
+            alone = gains[span][:, own] @ atoms[own] * ratio(target[span], gains[span], atoms)
+            on[first:stop, sound] = _shares(alone + TINY, atoms[own]).sum() > 1 - STRANGE
+        sizes = gains @ (self.owners[:, None] == np.arange(len(self)))
         levels = (sizes * on).sum(axis=0) / np.maximum(on.sum(axis=0), 1)
         return spilled(np.repeat(on, POOLED, axis=0)[: len(spectrogram)]), levels
 
     def shares(self, target: Single) -> Array:
-        """How much of a sound each taught one explains, and last what is strange to them."""
-        atoms, owners, prices = self._with_strangers(target.shape[1])
-        gains = _explained(pooled(target) + TINY, atoms, prices)[0].sum(axis=0)
-        return np.bincount(owners % (len(self) + 1), gains) / gains.sum()
+        """How much of a sound each taught one explains. What is left is strange to them."""
+        shares = _shares(pooled(target) + TINY, self.atoms)
+        return np.bincount(self.owners + 1, shares)[1:]
 
-    def _weighed(self, target: Single) -> tuple[Array, Array]:
-        atoms, owners, prices = self._with_strangers(target.shape[1])
-        gains, misfit = _explained(target, atoms, prices)
+    def _weighed(self, target: Single, atoms: Single) -> tuple[Array, Single]:
+        gains, misfit = _explained(target, atoms)
         restart, evidence = gains + 0.02 * gains.mean(axis=1, keepdims=True), []
         for sound in range(len(self)):
-            rest = owners != sound
-            without = _explained(target, atoms[rest], prices[rest], restart[:, rest])[1]
+            rest = self.owners != sound
+            without = _explained(target, atoms[rest], restart[:, rest])[1]
             evidence.append(WEIGHT * (np.minimum(np.log(without / misfit), MOST) - CHANCE))
-        return np.column_stack(evidence), gains @ (owners[:, None] == np.arange(len(self)))
-
-    def _with_strangers(self, bands: int) -> tuple[Single, Indices, Single]:
-        place = np.log(np.arange(bands) + 8.0)
-        centres, gap = np.linspace(place[0], place[-1] + TINY, STRANGERS, retstep=True)
-        broad = np.exp(-np.square((place - centres[:, None]) / gap)).astype(np.float32)
-        atoms = normalised(np.vstack([self.atoms[:, :bands], broad]))
-        prices = np.repeat(np.float32([0, PRICE]), [len(self.atoms), STRANGERS])
-        return atoms, np.pad(self.owners, (0, STRANGERS), constant_values=-1), prices
+        return np.column_stack(evidence), gains
 
 
 def pooled(spectrogram: Single) -> Single:
@@ -75,13 +72,23 @@ def pooled(spectrogram: Single) -> Single:
     return whole.reshape(-1, POOLED, whole.shape[1]).mean(axis=1)
 
 
+def _shares(target: Single, atoms: Single) -> Array:
+    """Each atom's share, where broad spectra that can stand for anything compete at a price."""
+    place = np.log(np.arange(target.shape[1]) + 8.0)
+    centres, gap = np.linspace(place[0], place[-1] + TINY, STRANGERS, retstep=True)
+    broad = normalised(np.exp(-np.square((place - centres[:, None]) / gap)).astype(np.float32))
+    costs = np.repeat(np.float32([1, 1 + PRICE]), [len(atoms), STRANGERS])
+    gains = _explained(target, np.vstack([atoms, broad]), costs=costs)[0].sum(axis=0, dtype=float)
+    return gains[: len(atoms)] / gains.sum()
+
+
 def _explained(
-    target: Single, atoms: Single, prices: Single, start: Single | None = None
+    target: Single, atoms: Single, start: Single | None = None, costs: Single | int = 1
 ) -> tuple[Single, Array]:
-    """The gains, and each frame's divergence and price."""
+    """The gains, and each frame's divergence."""
     gains = np.ones((len(target), len(atoms)), np.float32) if start is None else start
     for _ in range(ITERATIONS if start is None else ITERATIONS_WITHOUT):
-        gains = gains * (ratio(target, gains, atoms) @ atoms.T) / (1 + prices)
-    fit = (target * (np.log(ratio(target, gains, atoms)) - 1)).sum(axis=1, dtype=float)
+        gains = gains * (ratio(target, gains, atoms) @ atoms.T) / costs
+    misfit = (target * np.log(ratio(target, gains, atoms))).sum(axis=1, dtype=float)
     # The floor is far under any real misfit, and makes digital silence no evidence.
-    return gains, np.maximum(fit + gains @ (1 + prices), 1e-4 * target.sum(axis=1) + TINY)
+    return gains, np.maximum(misfit, 1e-4 * target.sum(axis=1) + TINY * target.shape[1])

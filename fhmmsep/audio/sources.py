@@ -1,6 +1,6 @@
 """From parts to sources: which belong together, and which of their combinations get a state."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,29 +12,38 @@ from fhmmsep.joining import Combinations
 from fhmmsep.parameters import Array, Chain, Indices
 
 Group = tuple[int, ...]  # parts
+Support = Callable[[Sequence[Group]], float]  # log odds for a grouping, from other evidence
 
-# Log odds at which two join: a little under even, as the best pair is chosen. Lower counts right
-# more often, but joins unrelated sounds that share a long silence.
-LEAST_ODDS = -0.3
+# Log odds at which two join: a little over even, as a wrong join costs more than a wrong split.
+LEAST_ODDS = 0.2
 # of the energy. Such a part is mostly a click or an echo, and could bridge two sources
 FAINT = 0.01
 LEAST_ODDS_IF_FAINT = -3.0
 
 
-def groups_of(traits: Traits, fewest: int, most: int) -> list[Group]:
+def groups_of(
+    traits: Traits, fewest: int, most: int, supports: Sequence[Support] = ()
+) -> list[Group]:
     """Join the two likeliest relatives again and again, the faint ones last."""
     groups: list[Group] = [(part,) for part in range(len(traits))]
     while len(groups) > max(fewest, 1):
         first, second = np.triu_indices(len(groups), 1)
         joined = traits.of_groups(groups)
         log_odds = kinship(joined)[first, second]
+        for support in supports:
+            trials = (_joined(groups, a, b) for a, b in zip(first, second, strict=True))
+            log_odds += np.fromiter(map(support, trials), float) - support(groups)
         is_faint = np.minimum(joined.energy[first], joined.energy[second]) < FAINT
         margin = log_odds - np.where(is_faint, LEAST_ODDS_IF_FAINT, LEAST_ODDS)
         if margin.max() < 0 and len(groups) <= most:
             break
         best = np.lexsort([margin, ~is_faint & (margin >= 0)])[-1]
-        groups[first[best]] += groups.pop(second[best])
+        groups = _joined(groups, first[best], second[best])
     return groups[:most]
+
+
+def _joined(groups: Sequence[Group], first: int, second: int) -> list[Group]:
+    return [g + (groups[second] if m == first else ()) for m, g in enumerate(groups) if m != second]
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from fhmmsep.audio.dictionary import scale_of
 from fhmmsep.audio.directions import voices_at_once
 from fhmmsep.audio.features import Features
 from fhmmsep.audio.parts import emission_for
-from fhmmsep.audio.sound import Sound
+from fhmmsep.audio.sound import Sound, spread_frames
 from fhmmsep.audio.sources import Source
 from fhmmsep.audio.spectrum import HOP_SECONDS, Single
 from fhmmsep.audio.speech import Speech, is_talk
@@ -24,8 +24,7 @@ from fhmmsep.shards import Shards
 
 logger = logging.getLogger(__name__)
 
-EXCERPT_FRAMES = round(6 / HOP_SECONDS)  # a few phrases, which are mostly one talker's
-EXCERPTS = 60  # evenly spread over a long recording
+LESSON_FRAMES = round(360 / HOP_SECONDS)  # of a long recording
 MOST_TALKERS = 10  # when the user sets no limit
 TURN_ATOMS = 12  # of a talker in turn, who has only to be told from the background
 BACKGROUND_QUANTILE = 0.05  # of each band
@@ -38,9 +37,8 @@ def talk_in(spectrograms: Shards[Single], options: FitOptions) -> Single | None:
     )
     if asks_for_parts or 0 in (options.n_sources, options.max_sources):
         return None
-    frames = sum(spectrograms.map(len).gather())
-    stride = max(frames / (EXCERPTS * EXCERPT_FRAMES), 1)
-    lesson = np.vstack(spectrograms.map(partial(_excerpts, stride)).gather())
+    share = LESSON_FRAMES / sum(spectrograms.map(len).gather())
+    lesson = np.vstack(spectrograms.map(partial(_excerpts, share)).gather())
     is_enough = is_talk(lesson) and len(Speech.of(lesson).phrases) >= (options.n_sources or 0)
     return lesson if is_enough else None
 
@@ -80,9 +78,8 @@ def learn_talk(
     return model, Voices(features, dictionary, gates, presence, turns), frames
 
 
-def _excerpts(stride: float, spectrogram: Single) -> Single:
-    starts = np.arange(0, len(spectrogram), stride * EXCERPT_FRAMES).astype(int)
-    return np.vstack([spectrogram[start : start + EXCERPT_FRAMES] for start in starts])
+def _excerpts(share: float, spectrogram: Single) -> Single:
+    return spectrogram[spread_frames(len(spectrogram), share * len(spectrogram))]
 
 
 def _energy(spectrogram: Single) -> float:

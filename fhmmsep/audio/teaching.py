@@ -4,9 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fhmmsep.audio.dictionary import Dictionary
-from fhmmsep.audio.marking import MOST_FRAMES, marked_examples, marked_frames
-from fhmmsep.audio.parts import Parts
+from fhmmsep.audio.marking import MOST_FRAMES
 from fhmmsep.audio.presence import Presence
 from fhmmsep.audio.sound import Sound
 from fhmmsep.audio.sources import Group
@@ -16,23 +14,17 @@ from fhmmsep.errors import InputError
 from fhmmsep.learning.teaching import Teaching
 
 FEWER, TELLING_ATOMS = 3, 4  # by which a sound is recognised: more could imitate other sounds
-STRANGE = 0.25  # share of a discovered source that no taught spectra explain, if it is a new one
+STRANGE = 0.4  # share of a discovered source that no taught spectra explain, if it is a new one
 FAINTEST = 0.01  # of an example's loudest frames: quieter ones are its silence
 
 
 def examples_of(
-    teaching: Teaching[Sound], sound: Sound | None, parts: Parts, dictionary: Dictionary
+    teaching: Teaching[Sound], marked: Sequence[Single], scale: Single
 ) -> list[Single]:
-    """For each name, frames of it alone, in units of the dictionary's scale.
-
-    ``sound`` is the one that the marks are of.
-    """
-    scale = dictionary.scale
+    """For each name, frames of it alone in units of ``scale``: its examples' and its marks'."""
     clips = [[own.spectrogram for own in teaching.examples_of(name)] for name in teaching.names]
-    if sound:
-        marked = marked_frames(teaching, sound)
-        found = marked_examples(sound.spectrogram, marked, parts, dictionary)
-        clips = [[*own, clip] for own, clip in zip(clips, found, strict=True)]
+    for own, clip in zip(clips, marked, strict=False):
+        own.append(clip)
     examples = []
     for name, own in zip(teaching.names, clips, strict=True):
         heard = [
@@ -59,12 +51,12 @@ def claimed(
     groups: Sequence[Group], sounds: Sequence[Single], known: Presence, fewest: int, most: int
 ) -> tuple[list[Group], list[Group]]:
     """The parts of each taught sound, and the groups that are new sources."""
-    shares = np.reshape([known.shares(sound) for sound in sounds], (len(groups), len(known) + 1))
-    count = min(max((shares[:, -1] > STRANGE).sum(), fewest), most)
-    order = np.argsort(-shares[:, -1], kind="stable")
+    shares = np.reshape([known.shares(sound) for sound in sounds], (len(groups), len(known)))
+    count = min(max((shares.sum(axis=1) < 1 - STRANGE).sum(), fewest), most)
+    order = np.argsort(shares.sum(axis=1), kind="stable")
     taught: list[Group] = [()] * len(known)
     for group in order[count:]:
-        taught[shares[group, :-1].argmax()] += groups[group]
+        taught[shares[group].argmax()] += groups[group]
     return taught, [groups[group] for group in order[:count]]
 
 
