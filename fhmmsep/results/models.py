@@ -15,7 +15,7 @@ EMISSIONS = {
     "power": ("step", "gaussian"),
     "frames": ("gaussian", "gamma", "step"),
 }
-TEACHABLE = ("audio",)  # the kinds whose ``learn`` takes a Teaching
+TEACHABLE = ("audio", "power")  # the kinds whose ``learn`` takes a Teaching
 
 
 def check_options(options: FitOptions, kind: str) -> None:

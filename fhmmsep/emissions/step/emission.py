@@ -28,9 +28,9 @@ NOISE_MARGIN = 6.0  # median steps in a resolution: four standard deviations of 
 FINEST = 0.002  # of the data's range: the resolution of data without noise
 LOWEST_SHARE = 0.01  # of the readings lie under the background
 FIRST_STRAY_SHARE = 0.1
-# Nats a state. A Markov chain codes the turns of its states worse than separate chains do, so FIC
-# would refuse folds that kinship is sure of. It only vetoes those that cost more than this.
-KINSHIP_PRIOR = 100.0
+# Nats a state. Kinship has weighed a fold already, by what FIC cannot see: one chain has one law of
+# pauses for day and night, where two have two. This is more than a fold loses by that.
+FOLD_CREDIT = 1000.0
 
 
 class Step(Emission[StepField]):
@@ -122,7 +122,7 @@ class Step(Emission[StepField]):
 
     def penalty(self, model: Model, occupancy: Sequence[Array]) -> float:
         folded_states = sum(size - 2 for size in model.sizes)
-        return super().penalty(model, occupancy) - KINSHIP_PRIOR * folded_states
+        return super().penalty(model, occupancy) - FOLD_CREDIT * folded_states
 
     def proposals(self, field: StepField, rng: np.random.Generator) -> Iterable[Proposal]:
         return proposals(field, rng)

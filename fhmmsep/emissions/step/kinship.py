@@ -17,7 +17,7 @@ from fhmmsep.emissions.step.runs import Runs
 from fhmmsep.parameters import Array, Indices
 
 # Log odds before the times are looked at: of turns at the very same power, and of stages.
-TURNS, STAGES = 1.5, -4.5
+TURNS, STAGES = 1.0, -4.5
 
 # Spreads of the difference between two turns of one appliance; power and length in the logarithm.
 POWER = 0.07  # Cauchy's: the weather moves a compressor by this much, and an inverter much further
@@ -38,7 +38,7 @@ RHYTHM = 0.3  # of its evidence counts, since one misread run spoils three such 
 
 SESSION = 15  # frames before and after a run, within which another run keeps it company
 LOYAL, SOCIABLE = 0.8, 0.1  # share of sessions in company, beyond chance: of kin, and of others
-MOST = 3.0  # nats for turns, from company or from rhythm: more says only that a home has habits
+MOST = 3.0  # nats that company or rhythm may say of turns: more is only a home's habits
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +58,11 @@ class Train:
     def reach(self) -> Indices:
         """The latest stop so far."""
         return np.maximum.accumulate(self.runs.stop)
+
+    @cached_property
+    def onsets(self) -> Indices:
+        """The starts from off: a change of stage is no new start."""
+        return self.start[np.append(True, self.start[1:] > self.reach[:-1])]
 
     @cached_property
     def shares(self) -> Array:
@@ -94,7 +99,7 @@ class Train:
     @cached_property
     def rhythm(self) -> float:
         """Nats saved by expecting each time from start to start to be like the one before."""
-        changes = np.diff(np.log(np.diff(self.start) + 1))
+        changes = np.diff(np.log(np.diff(self.onsets) + 1))
         return float(_nearness(changes, BEAT, ANY_BEAT).sum())
 
     def is_on(self, frames: Indices) -> np.ndarray:
@@ -121,8 +126,8 @@ def log_odds(a: Train, b: Train) -> float:
     less, more = sorted([_company(a, b), _company(b, a)])
     follows = min(np.logaddexp(more, 0) - log(2), MOST)  # turns need not share sessions
     turns = TURNS + _likeness(a, b) + exclusion(a, b) + follows
-    if turns > -MOST:
-        turns += np.clip(RHYTHM * ((a + b).rhythm - a.rhythm - b.rhythm), -MOST, MOST)
+    if turns > 0:  # rhythm only speaks against: any two loads that people use make bursts together
+        turns += np.clip(RHYTHM * ((a + b).rhythm - a.rhythm - b.rhythm), -MOST, 0)
     # A stage that is found is often mixed with other loads, so one way round counts half.
     return max(turns, STAGES + less + more / 2)
 
@@ -146,8 +151,8 @@ def _nearness(difference: Array, spread: float, any_spread: float) -> Array:
 
 def exclusion(a: Train, b: Train) -> float:
     """The evidence in how often one starts while the other is on."""
-    seen = int(a.is_on(b.start).sum() + b.is_on(a.start).sum())
-    chance = len(a.runs) * b.duty + len(b.runs) * a.duty
+    seen = int(a.is_on(b.onsets).sum() + b.is_on(a.onsets).sum())
+    chance = len(a.onsets) * b.duty + len(b.onsets) * a.duty
     return _log_count(seen, chance, *TOGETHER) - _log_count(seen, chance, *APART)
 
 
