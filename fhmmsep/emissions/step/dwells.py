@@ -13,10 +13,10 @@ WIDTHS = np.diff(BINS, append=2 * BINS[-1])  # the last bin is open, with this m
 BLUR = 0.8  # bins over which one pause is spread
 PRIOR_PAUSES = 3.0  # imagined ones, evenly spread over the bins
 
-FREEDOM = 4  # degrees, of the t
-NARROWEST, USUAL_SPREAD, WIDEST = 0.15, 0.35, 1.2  # of the logarithm of an on-time
+FREEDOM = 8  # degrees, of the t
+NARROWEST, USUAL_SPREAD, WIDEST = 0.15, 0.35, 0.8  # of the logarithm of an on-time
 PRIOR_STAYS = 2.0  # imagined ones, of the usual spread
-ANY_LENGTH = 0.01  # share of the on-times that heed no law
+ANY_LENGTH = 0.002  # share of the on-times that heed no law
 
 _SPREAD = normalised(np.exp(-0.5 * (np.subtract.outer(*[np.arange(len(BINS))] * 2) / BLUR) ** 2))
 _LONGER = np.triu(np.ones((len(BINS),) * 2))

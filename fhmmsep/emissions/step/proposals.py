@@ -49,9 +49,12 @@ def _fold(field: StepField, loads: dict[int, Runs]) -> Iterator[Proposal]:
 def _split(
     model: Model, loads: dict[int, Runs], total: float, rng: np.random.Generator
 ) -> Iterator[Proposal]:
-    """The chain with the most energy in a second, unrelated kind of run becomes two."""
+    """The chain with the most energy in a second kind of run becomes two.
+
+    Only apart can they be seen to collide. If they do not, a fold joins them again.
+    """
     halves = {m: kinds_of(runs, SPLIT_KINDS, total, rng)[:2] for m, runs in loads.items()}
-    second = {m: kinds[1].energy.sum() for m, kinds in halves.items() if len(families(kinds)) > 1}
+    second = {m: kinds[1].energy.sum() for m, kinds in halves.items() if len(kinds) > 1}
     if max(second.values(), default=0) > LEAST_SHARE * total:
         m = max(second, key=second.__getitem__)
         yield Proposal.swap("split", model, (m,), [kind.chain() for kind in halves[m]])
