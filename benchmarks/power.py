@@ -21,9 +21,12 @@ def score(house: pd.DataFrame, seed: int) -> dict[str, float]:
     start = time.process_time()
     result = disaggregate(house["mains"], random_state=seed)
     seconds = time.process_time() - start
-    truth = house.drop(columns="mains").fillna(0).where(house["mains"].notna(), axis=0)
+    truth = house.drop(columns=house.filter(regex="^mains").columns)
+    truth = truth.fillna(0).where(house["mains"].notna(), axis=0)
+    scores = metrics.energy_f1(truth, result.sources).scores
     return {
-        "F1": metrics.energy_f1(truth, result.sources).scores.mean(),
+        "F1": scores.mean(),
+        "by kWh": np.average(scores, weights=(truth - truth.quantile(0.05)).clip(lower=0).sum()),
         "Acc": metrics.energy_accuracy(truth, result.sources.join(result.background)),
         "sources": len(result.names),
         "seconds": seconds,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
@@ -21,7 +21,7 @@ from fhmmsep.shards import Shards
 if TYPE_CHECKING:
     from fhmmsep.api.estimator import FactorialHMM
 
-Readings = pd.Series | pd.DataFrame | FilePath
+Readings: TypeAlias = pd.Series | pd.DataFrame | FilePath
 
 
 class PowerResult(Result):
@@ -138,9 +138,9 @@ def disaggregate(
     fitted = fitted or power.learn(Shards.of([meter]), options, teaching)
     outcome = power.apply(fitted, meter, n_jobs)
     table = outcome.table
-    is_pandas = isinstance(readings, pd.Series | pd.DataFrame)
-    if is_pandas and step is None and _lies_on(readings.index, table.index):
-        table = table.reindex(readings.index)
+    index = None if isinstance(readings, str | PathLike) else readings.index
+    if step is None and _lies_on(index, table.index):
+        table = table.reindex(index)
     return PowerResult(outcome, table)
 
 
@@ -181,6 +181,6 @@ def _teaching(
     return Teaching(plugs, None if labels is None else checked_marks(labels))
 
 
-def _lies_on(index: pd.Index, grid: pd.DatetimeIndex) -> bool:
+def _lies_on(index: pd.Index | None, grid: pd.DatetimeIndex) -> bool:
     same_clock = isinstance(index, pd.DatetimeIndex) and str(index.tz) == str(grid.tz)
     return same_clock and bool((grid.get_indexer(index) >= 0).all())

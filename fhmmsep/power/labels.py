@@ -56,7 +56,8 @@ def examples_in(
 
 def _like_the_marked(runs: Runs, first: Indices, stop: Indices) -> list[Runs]:
     """For each of the marked runs' sizes, all runs that are like a marked one of that size."""
-    marked = runs[((first[:, None] <= runs.start) & (runs.stop <= stop[:, None])).any(axis=0)]
+    within = (first[:, None] <= runs.start) & (runs.stop <= stop[:, None])
+    marked = runs[np.flatnonzero(within.any(axis=0))]
     marked = marked[np.argsort(-marked.energy, kind="stable")[:TRIED]]
     alike = _near(marked.size, runs.size, SAME_SIZE + PULSE_BLUR.take(runs.frames, mode="clip"))
     alike &= _near(marked.frames, runs.frames, SAME_LENGTH)

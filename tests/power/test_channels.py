@@ -11,7 +11,7 @@ from fhmmsep import FactorialHMM, disaggregate
 @pytest.fixture(scope="module")
 def twins(week):
     """Nothing in their total tells them apart."""
-    return [week.cycling(1000, 20, 200, seed, jitter=0.9) for seed in (1, 2)]
+    return [week.cycling(1000, 20, 200, seed, jitter=0.5) for seed in (1, 2)]
 
 
 def table(week, twins, kind):

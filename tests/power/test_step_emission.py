@@ -98,6 +98,15 @@ def test_a_programme_of_several_levels_is_one_chain():
     assert np.abs(model.decompose(X)[0, :, 0] - washer).sum() < 0.1 * washer.sum()
 
 
+def test_a_load_that_wanders_while_it_is_on_is_one_chain_with_that_variance():
+    wander = np.random.default_rng(1).normal(0, 30, FRAMES)
+    drum = load(3000, 60, 200, 1)
+    X = meter(drum + wander * (drum > 0))
+    frames, settings = Frames(X, np.array([FRAMES])), Settings(emission=Step(12), random_state=0)
+    (chain,) = learn(Shards.of([frames]), settings).model.chains
+    assert 20 < np.sqrt(chain.extras["wander"].max()) < 45  # a step of the noise spreads by 42
+
+
 def test_a_start_up_spike_is_no_source_and_no_level():
     fridge = load(150, 20, 35, 1)
     spikes = 0.25 * np.diff(fridge, prepend=0).clip(0)

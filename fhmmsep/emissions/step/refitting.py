@@ -32,18 +32,15 @@ def refitted(model: Model, statistics: Statistics) -> Model:
         own = m, slice(len(chain))
         weights, edges = _edges(chain, sums["edges"][own], resolution)
         precision, error = np.moveaxis(sums["channels"][own], -1, 0)
-        channels = chain.weights[:, 1:] + error / (
-            precision + INERTIA / (weights + resolution) ** 2
-        )
+        shift = error / (precision + INERTIA / (weights + resolution) ** 2)
+        joined = np.hstack([weights, chain.weights[:, 1:] + shift])
         extras = {
             "wander": _wander(chain, sums["wanders"][own]),
             "edges": edges,
             "hazard": hazard[own],
             "affinity": affinity[own] * contexts.matter_for(weights, resolution),
         }
-        chains.append(
-            Chain(np.hstack([weights, channels]), chain.startprob, chain.transmat, extras)
-        )
+        chains.append(Chain(joined, chain.startprob, chain.transmat, extras))
     stray_share = np.atleast_1d((sums["strays"] + 1) / (sums["steps"] + 2))
     return Model(tuple(chains), model.background, model.noise, {"stray_share": stray_share})
 
@@ -51,10 +48,8 @@ def refitted(model: Model, statistics: Statistics) -> Model:
 def _wander(chain: Chain, sums: Array) -> Array:
     """A multiplicative step, as for any component of a variance."""
     rising, falling = np.hsplit(sums + np.finfo(float).tiny, 2)
-    weights = chain.weights[:, :1]
-    return np.clip(
-        wander_of(chain) * (rising / falling), (CALMEST * weights) ** 2, (WILDEST * weights) ** 2
-    )
+    least, most = ((share * chain.weights[:, :1]) ** 2 for share in (CALMEST, WILDEST))
+    return np.clip(wander_of(chain) * (rising / falling), least, most)
 
 
 def _edges(chain: Chain, sums: Array, resolution: float) -> tuple[Array, Array]:
