@@ -141,7 +141,7 @@ def test_a_given_number_of_sources_is_honoured(options):
 
 def test_limits_are_honoured():
     sizes = separated(HOME["mains"], max_sources=3, max_states=2).fitted.model.sizes
-    assert sizes in [(2, 2), (2, 2, 2)]
+    assert sizes == (2, 2, 2)
 
 
 @pytest.mark.parametrize(

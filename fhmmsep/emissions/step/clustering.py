@@ -15,7 +15,7 @@ STRAY_DENSITY = np.array([0.005, 1, 1, 0.7])  # of the runs that belong to no ki
 BRIEF = 5  # frames: the unrest around a briefer run is mostly that of other loads
 
 # A run counts for more the more energy it holds, or a few kettles would drown in small noise.
-UNIT_SHARE = 2e-4  # of all the energy: such a run counts once
+UNIT_SHARE = 6e-4  # of all the energy: such a run counts once
 EMPHASIS, HEAVIEST = 0.65, 8.0  # the power of the energy that it counts by, and the limit
 PRICE = 2.0  # counted runs that a kind must hold
 

@@ -24,7 +24,7 @@ SAG = 0.1  # of a weight: how far a load may draw less, between its edges
 
 # In resolutions, the smallest change that counts as a step.
 STILL = 0.8  # the spread of a step in which nothing switches
-STRAY_SCALE = 20.0  # the median step of the loads that no chain models
+STRAY_SCALE = 12.0  # the median step of the loads that no chain models
 PULL_SCALE = 8.0  # power left over starts to cost from here
 SLACK = 1.5  # the chains may claim this much more than the reading
 
