@@ -23,10 +23,10 @@ def proposals(field: StepField, rng: np.random.Generator) -> Iterator[Proposal]:
     left = Runs.paired(field.stretches, *field.scorer.residuals())
     energies = [runs.energy.sum() for runs in loads]
     total = sum(energies) + left.energy.sum()
-    running = {m: runs for m, runs in enumerate(loads) if len(runs)}
-    simple = {m: runs for m, runs in running.items() if len(model.chains[m]) == 2}
+    # A folded chain is left as it is: its sessions are so wide that it would gather everything.
+    simple = {m: runs for m, runs in enumerate(loads) if len(runs) and len(model.chains[m]) == 2}
 
-    yield from _fold(field, running)
+    yield from _fold(field, simple)
     if loads:
         yield Proposal.swap("drop", model, (int(np.argmin(energies)),), [])
     for kind in kinds_of(left, KINDS // 2, total, rng)[:1]:
