@@ -176,4 +176,6 @@ def _company(host: Train, guest: Train) -> float:
     others = (1 - SOCIABLE) * (room + 1) / (n_frames + 1)  # the chance that a session is alone
     kin = (1 - LOYAL) * others
     sessions = 1 / (shares @ shares)  # in effect, if each counts by its energy
-    return sessions * (alone * log(kin / others) + (1 - alone) * log((1 - kin) / (1 - others)))
+    return float(sessions) * float(
+        alone * log(kin / others) + (1 - alone) * log((1 - kin) / (1 - others))
+    )
