@@ -56,7 +56,9 @@ def read_takes(folder: Path) -> Clips:
     """The takes of each individual, by ``kind/name``. They are the files ``name-1`` and on."""
     takes: Clips = {}
     for path in sorted(folder.glob("*/*.*")):
-        takes.setdefault(f"{path.parent.name}/{path.stem.rsplit('-', 1)[0]}", []).append(_mono(path))
+        takes.setdefault(f"{path.parent.name}/{path.stem.rsplit('-', 1)[0]}", []).append(
+            _mono(path)
+        )
     return {name: [t * RMS / np.hstack(own).std() for t in own] for name, own in takes.items()}
 
 

@@ -19,6 +19,7 @@ BEAT = 3  # frames of the spectrogram in a beat, the cues' unit of time: about 0
 NEAR, AROUND = 5, 15  # beats: the width of a syllable, and of a phrase
 LAGS = (1, 2, 4, 6, 9, 12)  # beats by which one part may regularly follow another
 LONG = 400  # beats. More add no evidence: over hours, even the notes of one tune drift apart
+LULL_FRAMES = 125  # 4 s. Longer lulls are cut to this: all sounds share them, related or not
 TINY = 1e-20
 
 
@@ -36,6 +37,8 @@ class Traits:
 
     @staticmethod
     def of(spectrogram: Single, on: np.ndarray, dictionary: Dictionary, gains: Single) -> "Traits":
+        kept = maximum_filter1d(on.any(axis=1), LULL_FRAMES) | (not on.any())
+        spectrogram, on, gains = spectrogram[kept], on[kept], gains[kept]
         stems, atoms = dictionary.stems(gains), dictionary.atoms
         heard = masks_of(stems) * (spectrogram / dictionary.scale) * _relative(dictionary.scale)
         spectra, energy = stems.sum(axis=1, dtype=float), np.square(heard).sum((1, 2), float)

@@ -61,11 +61,12 @@ def learn(
         marks = None if teaching.marks is None else Marks.of(teaching, sounds.gather()[0], parts)
         bearings = partial(Bearings.of, parts=parts, dictionary=dictionary)
         known = [marks, *(sounds.map(bearings).gather() if len(sounds) == 1 else [])]
-        groups = groups_of(traits, fewest, most, [own.support for own in known if own])
+        groups = groups_of(
+            traits, max(fewest, len(teaching.names)), most, [own.support for own in known if own]
+        )
         if teaching.names:
             logger.info("learning the taught sounds")
-            heard = dictionary.masks(gains, len(dictionary.scale)) * parts.spectrogram
-            marked = marks.examples(groups, dictionary, heard, parts.on) if marks else []
+            marked = marks.examples(groups, parts, dictionary) if marks else []
             examples = examples_of(teaching, marked, dictionary.scale)
             room = fewest - len(examples), most - len(examples)
             sources, voices = _taught(examples, parts, dictionary, gains, groups, room, options)

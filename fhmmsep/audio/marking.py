@@ -8,21 +8,22 @@ import pandas as pd
 from scipy.ndimage import binary_dilation, grey_closing, label
 from scipy.optimize import linear_sum_assignment
 
-from fhmmsep.audio.dictionary import Dictionary, gates_of
+from fhmmsep.audio.dictionary import Dictionary, gates_of, spilled
 from fhmmsep.audio.parts import Parts
 from fhmmsep.audio.sound import Sound
-from fhmmsep.audio.spectrum import Single
 from fhmmsep.audio.sources import Group
-from fhmmsep.parameters import Array
+from fhmmsep.audio.spectrum import Single
 from fhmmsep.errors import InputError
 from fhmmsep.learning.teaching import Teaching
+from fhmmsep.parameters import Array
 
 MOST_FRAMES = 2000  # of one name's marks that are used: a minute
 AROUND_FRAMES = 60  # either side of a mark, which show what starts before it or outlasts it
 GAP_FRAMES = 15  # a part's pauses up to half a second long belong to one bout
-WORTH = 8.0  # log odds for a fold in which one more name matches a group perfectly
+UNMARKED = 2.0  # log odds against each source that has no marks
+LEAST_ALONE = 0.3  # share of a marked sound that is heard alone, if that is to be all its example
+WORTH = 5.0  # log odds for a fold in which one more name matches a group perfectly
 LEAST_MATCH = 0.1  # under this, a marked sound is none of those that were discovered
-FILL, WITHIN, EVERYWHERE = 1, .5, 1
 
 
 def seconds(text: str) -> float:
@@ -55,30 +56,31 @@ class Marks:
     def of(teaching: Teaching[Sound], sound: Sound, parts: Parts) -> "Marks":
         marked = _marked_frames(teaching, sound)
         near = binary_dilation(marked.any(axis=1), iterations=AROUND_FRAMES)
-        near[0] |= not near.any()
+        near[0] = True  # there must be a frame to decode
         return Marks(sound.spectrogram[near], marked[near], parts.on_in(sound.spectrogram[near]))
 
     def support(self, groups: Sequence[Group]) -> float:
         """Log odds for these groups, by how well each name can have one to itself."""
-        return WORTH * sum(match for _, match in self._named(groups).values())
+        unmarked = max(len(groups) - self.marked.shape[1], 0)
+        return WORTH * sum(m for _, m in self._named(groups).values()) - UNMARKED * unmarked
 
     def examples(
-        self, groups: Sequence[Group], dictionary: Dictionary, heard: Single, on: np.ndarray
+        self, groups: Sequence[Group], parts: Parts, dictionary: Dictionary
     ) -> list[Single]:
-        """Each name's marks less the other groups, and its own group wherever that is on.
-
-        ``heard`` is each part's share of what was learnt from, in which it is ``on``.
-        """
-        gains = dictionary.gains(self.spectrogram, gates_of(self.on)[:, dictionary.owners])
-        masks, named = dictionary.masks(gains, heard.shape[2]), self._named(groups)
-        examples = []
-        for name, marks in enumerate(self.marked.T):
-            example = self.spectrogram[marks, : heard.shape[2]]
-            if name in named:
-                own = list(named[name][0])
-                example = example * masks[own][:, marks].sum(axis=0)
-                if EVERYWHERE: example = np.vstack([example, heard[own].sum(axis=0)[on[:, own].any(axis=1)]])
-            examples.append(example)
+        """For each name: its marks less the other groups, and wherever its group is heard alone."""
+        heard = self.spectrogram[:, : len(dictionary.scale)]
+        gains = dictionary.gains(heard, gates_of(self.on)[:, dictionary.owners])
+        masks = dictionary.masks(gains, heard.shape[1])[:-1]
+        examples = [heard[marks] for marks in self.marked.T]
+        for name, (group, _) in self._named(groups).items():
+            own, marks = np.isin(np.arange(len(masks)), group), self.marked[:, name]
+            sounds, others = _sounding(self.on, own)[:, marks]
+            if (sounds & ~others).sum() > LEAST_ALONE * sounds.sum():
+                marked = examples[name][~others]
+            else:
+                marked = examples[name] * masks[own][:, marks].sum(axis=0)
+            sounds, others = _sounding(parts.on, own)
+            examples[name] = np.vstack([marked, parts.spectrogram[sounds & ~others]])
         return examples
 
     def _named(self, groups: Sequence[Group]) -> dict[int, tuple[Group, float]]:
@@ -89,12 +91,18 @@ class Marks:
     def _match(self, group: Group) -> Array:
         """From 0 to 1 for each name: whether the group fills its marks, and keeps within them."""
         if group not in self.known:
-            on = self.on[:, group].any(axis=1)
-            bouts, self.known[group] = label(grey_closing(on, GAP_FRAMES))[0], np.zeros(self.marked.shape[1])
+            on, match = self.on[:, group].any(axis=1), np.zeros(self.marked.shape[1])
+            bouts = label(grey_closing(on, GAP_FRAMES))[0]
             for name, marks in enumerate(self.marked.T):
                 if (touching := np.isin(bouts, bouts[marks & on])).any():
-                    self.known[group][name] = touching[marks].mean()**FILL * marks[touching].mean() ** WITHIN
+                    match[name] = touching[marks].mean() * marks[touching].mean()
+            self.known[group] = match
         return self.known[group]
+
+
+def _sounding(on: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """(2, frames): whether any of these parts is on, and whether any other is."""
+    return np.array([spilled(on[:, parts].any(axis=1)) for parts in (own, ~own)])
 
 
 def _marked_frames(teaching: Teaching[Sound], sound: Sound) -> np.ndarray:
@@ -108,5 +116,3 @@ def _marked_frames(teaching: Teaching[Sound], sound: Sound) -> np.ndarray:
                 "that are read: give times in seconds from the start of the file"
             )
     return on & (on.cumsum(axis=0) <= MOST_FRAMES)
-
-

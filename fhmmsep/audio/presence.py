@@ -40,7 +40,9 @@ class Presence:
         atoms, target = normalised(self.atoms[:, :bands]), pooled(spectrogram[:, :bands])
         target = target / scale[:bands] + TINY
         chunks = np.array_split(target, len(target) // CHUNK_FRAMES + 1)
-        evidence, gains = map(np.vstack, zip(*(self._weighed(c, atoms) for c in chunks), strict=True))
+        evidence, gains = map(
+            np.vstack, zip(*(self._weighed(c, atoms) for c in chunks), strict=True)
+        )
         start = [np.array([0.5, 0.5])]
         paths = [ext.joint_viterbi(np.outer(e, [0.0, 1]), start, [MOVES], None) for e in evidence.T]
         on = np.column_stack(paths) > 0

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fhmmsep.parameters import Indices
 from fhmmsep.audio.files import Recording
 from fhmmsep.audio.spectrum import Single, Transform
+from fhmmsep.parameters import Indices
 from fhmmsep.threads import one_blas_thread
 
 logger = logging.getLogger(__name__)

@@ -20,9 +20,14 @@ HARMONICS = np.arange(4, 96)  # bands of the spectrogram that are one bin wide: 
 PITCHES = np.geomspace(75, 400, 100)  # hertz, 1.7 % apart
 VOICED = 0.5  # correlation of a frame's spectrum with a pitch's harmonics
 LONGEST_GLIDE = 7  # steps of PITCHES from frame to frame. A note moves by none
-LEAST_GLIDING = 0.1  # share of a spoken phrase: it is 0.2 to 0.5 in speech, under 0.05 in music
-LEAST_CHANGE = 1.2  # nepers of power by which a band varies as phones change; a moo's vary less
-LEAST_SPOKEN = 0.8  # share of the phrases of talk
+# Shares of gliding frames: in nearly every phrase of talk, in its median phrase, and in that of
+# talk without a pause. Speech has 0.15 to 0.5, a song up to 0.2, and most other sounds under 0.05.
+LEAST_GLIDING, USUAL_GLIDING, CROWDED_GLIDING = 0.07, 0.125, 0.3
+NEARLY_EVERY = 0.8
+LULLS = 0.1  # share of the frames, the quietest
+LIVELIER = (
+    3.0  # times the variance of the lulls' cepstra in a phrase; under a song the band plays on
+)
 
 
 @dataclass(frozen=True)
@@ -49,16 +54,17 @@ class Speech:
 
 
 def is_talk(spectrogram: Single) -> bool:
-    """Whether nearly all that is heard has a voice's gliding pitch and its changing phones."""
+    """Whether nearly all that is heard has a voice's gliding pitch, over a steady background."""
     if band_power(spectrogram[:1]).shape[1] < FEWEST_BANDS:
         return False
-    speech, gliding = Speech.of(spectrogram), _gliding(spectrogram)
-    spoken = [
-        gliding[phrase].mean() > LEAST_GLIDING
-        and speech.cepstra[phrase].var(axis=0).sum() > LEAST_CHANGE**2
-        for phrase in speech.phrases
-    ]
-    return len(spoken) >= FEWEST_PHRASES and bool(np.mean(spoken) >= LEAST_SPOKEN)
+    speech, glides = Speech.of(spectrogram), _gliding(spectrogram)
+    if len(phrases := speech.phrases) < FEWEST_PHRASES:
+        return False
+    lulls = np.argsort(spectrogram.sum(axis=1))[: int(LULLS * len(spectrogram))]
+    at_rest, *change = (speech.cepstra[own].var(axis=0).sum() for own in (lulls, *phrases))
+    gliding = np.array([glides[phrase].mean() for phrase in phrases])
+    needed = USUAL_GLIDING if np.median(change) > LIVELIER * at_rest else CROWDED_GLIDING
+    return bool(np.median(gliding) > needed and np.mean(gliding > LEAST_GLIDING) >= NEARLY_EVERY)
 
 
 def _gliding(spectrogram: Single) -> np.ndarray:

@@ -13,23 +13,21 @@ from fhmmsep.audio.timbres import atoms_for, atoms_of, background_atom
 from fhmmsep.errors import InputError
 from fhmmsep.learning.teaching import Teaching
 
-FEWER, TELLING_ATOMS = 3, 4  # by which a sound is recognised: more could imitate other sounds
+# A sound is recognised by a third of its atoms, and at least four: more could imitate others.
+FEWER, TELLING_ATOMS = 3, 4
 STRANGE = 0.4  # share of a discovered source that no taught spectra explain, if it is a new one
 FAINTEST = 0.01  # of an example's loudest frames: quieter ones are its silence
 
 
-def examples_of(
-    teaching: Teaching[Sound], marked: Sequence[Single], scale: Single
-) -> list[Single]:
+def examples_of(teaching: Teaching[Sound], marked: Sequence[Single], scale: Single) -> list[Single]:
     """For each name, frames of it alone in units of ``scale``: its examples' and its marks'."""
     clips = [[own.spectrogram for own in teaching.examples_of(name)] for name in teaching.names]
     for own, clip in zip(clips, marked, strict=False):
         own.append(clip)
     examples = []
     for name, own in zip(teaching.names, clips, strict=True):
-        heard = [
-            _sounding(clip[:, : len(scale)], scale) for clip in own if clip[:, : len(scale)].any()
-        ]
+        in_range = (clip[:, : len(scale)] for clip in own)
+        heard = [_sounding(clip, scale) for clip in in_range if clip.any()]
         if not heard:
             raise InputError(f"all that teaches {name!r} is silent: give a stretch where it sounds")
         frames = np.vstack(heard)
@@ -41,7 +39,10 @@ def presence_of(
     examples: Sequence[Single], target: Single, others: Single, rng: np.random.Generator
 ) -> Presence:
     """``others`` are the atoms of the sources that were discovered."""
-    own = [atoms_of(example, max(atoms_for(example) // FEWER, TELLING_ATOMS), rng) for example in examples]
+    own = [
+        atoms_of(example, max(atoms_for(example) // FEWER, TELLING_ATOMS), rng)
+        for example in examples
+    ]
     atoms = np.vstack([*own, others, background_atom(target)])
     owners = np.repeat(np.arange(len(examples)), list(map(len, own)))
     return Presence(atoms, np.pad(owners, (0, len(others) + 1), constant_values=-1))
@@ -62,9 +63,8 @@ def claimed(
 
 def _sounding(clip: Single, scale: Single) -> Single:
     """Its frames that are not silence, at one level. Bands beyond its rate are empty."""
-    clip = np.pad(clip / clip.max(), [(0, 0), (0, len(scale) - clip.shape[1])]) / (
-        scale / scale.max()
-    )
+    clip = np.pad(clip / clip.max(), [(0, 0), (0, len(scale) - clip.shape[1])])
+    clip *= scale.max() / scale
     loudness = clip.sum(axis=1)
     kept = loudness >= FAINTEST * loudness.max()
     return clip[kept] / loudness[kept].mean()

@@ -14,7 +14,7 @@ from fhmmsep.audio.spectrum import Single
 
 DRAWS = 3  # dictionaries from different starts, whose masks are averaged as their errors differ
 FRAMES_AN_ATOM, FEWEST_ATOMS, MOST_ATOMS = 10, 4, 48
-ITERATIONS, LOOSE_ITERATIONS = 20, 6  # and those before the gains' steadiness is learnt
+ITERATIONS, LOOSE_ITERATIONS = 12, 6  # and those before the gains' steadiness is learnt
 QUIET = 0.05  # share of the frames, the quietest, that the background is taken from
 CROWDED = 0.1  # a frame's weight for each source beyond one in it, as it cannot tell them apart
 STEADINESS = 0.02  # a gain's prior shape for each unit of its squared mean over its variance

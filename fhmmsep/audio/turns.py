@@ -9,6 +9,7 @@ import fhmmsep_ext as ext
 from fhmmsep.audio.features import band_power
 from fhmmsep.audio.spectrum import Single
 from fhmmsep.audio.speech import BANDS, Speech
+from fhmmsep.errors import InputError
 from fhmmsep.parameters import Array, Indices
 
 PRIOR_FRAMES = 5  # of everyone's covariance in each voice's, which keeps a phrase's regular
@@ -17,7 +18,7 @@ PRIOR_FRAMES = 5  # of everyone's covariance in each voice's, which keeps a phra
 VOICE_NATS, FRAME_NATS = 350.0, 0.5
 TEMPER = 0.3  # of a frame's log-likelihood, as neighbouring frames say much the same
 CHANGE = 1e-3  # chance of a new talker in a frame
-PASSES = 2  # of decoding the turns and learning the voices again
+PASSES = 3  # of decoding the turns and learning the voices again
 TAIL_FRAMES = 21  # a talker is on this wide around each loud frame: weak phones, echo, breath
 
 
@@ -34,23 +35,27 @@ class Turns:
         rows = np.column_stack([np.ones(len(spectrogram)), speech.cepstra])
         overall = np.cov(speech.cepstra[speech.loud].T)
 
-        def moments(sets: list[Indices]) -> Array:
-            return np.array([rows[own].T @ rows[own] for own in sets])
-
-        def of(sums: Array) -> Turns:
+        def of(sets: list[Indices]) -> Turns:
+            sums = np.array([rows[own].T @ rows[own] for own in sets])
+            sums = _merged(sums, overall, fewest, most)
             factors = np.linalg.cholesky(_covariances(sums, overall))
             return Turns(bands, sums[:, 0, 1:] / sums[:, 0, :1], np.linalg.inv(factors))
 
-        turns = of(_merged(moments(speech.phrases), overall, fewest, most))
+        # Phrases that straddle two turns may pass for a voice, until decoding takes them apart.
+        turns, loud = of(speech.phrases), np.flatnonzero(speech.loud)
         for _ in range(PASSES):
-            path = turns.path(speech)
-            sets = [np.flatnonzero(speech.loud & (path == k)) for k in range(len(turns.means))]
-            if all(map(len, sets)):
-                turns = of(moments(sets))
+            path = turns.path(speech)[loud]
+            if len(heard := np.unique(path)) >= fewest:
+                turns = of([loud[path == talker] for talker in heard])
         return turns
 
     def on(self, spectrogram: Single) -> np.ndarray:
         """(frames, talkers), of whom at most one speaks."""
+        if len(self.means) > 1 and band_power(spectrogram[:1]).shape[1] < self.bands:
+            raise InputError(
+                "the model knows its voices by frequencies that this sample rate lacks: "
+                "fit this recording itself, or with the others and --joint"
+            )
         speech = Speech.of(spectrogram, self.bands)
         speaks = np.eye(len(self.means), dtype=bool)[self.path(speech)]
         return speaks & maximum_filter1d(speech.loud, TAIL_FRAMES)[:, None]
@@ -58,7 +63,7 @@ class Turns:
     def path(self, speech: Speech) -> Indices:
         """Whose turn each frame is in. A turn ends in the middle of the pause after it."""
         count, loud = len(self.means), np.flatnonzero(speech.loud)
-        if count == 1 or not len(loud) or speech.cepstra.shape[1] != self.means.shape[1]:
+        if count == 1 or not len(loud):
             return np.zeros(len(speech.loud), np.intp)
         densities = [
             np.log(whitener.diagonal()).sum()

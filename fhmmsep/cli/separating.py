@@ -79,6 +79,11 @@ def _run(args: Namespace, options: FitOptions, model: Path | None, joint: bool) 
     )
     jobs = batch.jobs()
     _check_usage(args, batch, {job.kind for job in jobs if job.path.is_file()})
+    if options.labels and sum(job.kind == "audio" for job in jobs) > 1:
+        raise UsageError(
+            "--labels gives times in one recording: fit that one, "
+            "then give its model and the others to 'fhmmsep separate'"
+        )
     receipts = run_batch(batch, jobs, quiet=args.quiet, as_json=args.json)
     if len(jobs) > 1:
         counts = ", ".join(f"{n:,} {status}" for status, n in sorted(receipts.items()))

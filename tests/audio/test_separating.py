@@ -94,7 +94,7 @@ def test_a_model_hears_nothing_in_the_empty_room_and_one_source_alone(result):
     assert alone.events["source"].nunique() == 1
 
 
-@pytest.mark.parametrize("name", ["floor", "scale", "atoms", "usual", "owners", "gates"])
+@pytest.mark.parametrize("name", ["floor", "scale", "atoms", "usual", "owners", "gates", "shapes"])
 @pytest.mark.parametrize("damage", [lambda a: a[1:], lambda a: -a])
 def test_damaged_settings_are_refused(result, name, damage):
     kept = fitted_of(result.model).front_end

@@ -62,13 +62,14 @@ def test_the_gains_minimise_the_divergence_plus_the_prior(monkeypatch):
     rng = np.random.default_rng(2)
     atoms, frame = rng.dirichlet(np.ones(12), 3), rng.dirichlet(np.ones(10))
     usual, gates = np.array([0.2, 0.5, 1.0]), np.array([1, 0.02, 1])
+    shapes = np.array([0.04, 0.01, 0.3])
 
     def cost(log_gains):
         gains = np.exp(log_gains)
         model = gains @ atoms[:, :10]  # the recording lacks the top bands
-        prior = (gains / (usual * gates) - log_gains).sum()
-        return (model - frame * np.log(model)).sum() + dictionary.PRIOR_WEIGHT * prior
+        prior = shapes @ (gains / (usual * gates) - log_gains)
+        return (model - frame * np.log(model)).sum() + prior
 
-    ours = dictionary.Dictionary(np.ones(12), atoms, usual, np.arange(3))
+    ours = dictionary.Dictionary(np.ones(12), atoms, usual, np.arange(3), shapes)
     best = np.exp(optimize.minimize(cost, np.zeros(3), tol=1e-10).x)
     assert_allclose(ours.gains(frame[None], gates[None])[0], best, rtol=1e-4)

@@ -28,7 +28,10 @@ def test_the_stems_sum_to_the_input_and_the_labels_are_the_events(cli, sound_fil
 
     events = pd.read_csv("separated/beeps/events.csv")
     labels = pd.read_csv("separated/beeps/labels.txt", sep="\t", names=["start", "end", "source"])
-    pd.testing.assert_frame_equal(labels, events[list(labels)])
+    for name, own in events.groupby("source"):
+        starts, ends = set(own["start"]), set(own["end"])
+        stretches = labels.loc[labels["source"] == name, ["start", "end"]].to_numpy().T.tolist()
+        assert stretches == [sorted(starts - ends), sorted(ends - starts)]
     assert Path("separated/beeps/report.html").read_text().count("<audio") == 4
 
 
