@@ -107,7 +107,7 @@ def hear(fitted: Fitted, spectrogram: Single, n_jobs: int | None) -> Hearing:
 def _followed(
     fitted: Fitted, voices: Voices, spectrogram: Single, n_jobs: int | None
 ) -> tuple[Indices, Dictionary]:
-    """The states of each frame, and the dictionary at this recording's levels."""
+    """The states of each frame, and the dictionary at this recording's level."""
     features, power = voices.features, voices.features.power(spectrogram)
     dictionary, level = voices.dictionary, _level(fitted, features, power)
     dictionary = replace(dictionary, scale=dictionary.scale * level)
@@ -117,8 +117,7 @@ def _followed(
     states = decode(emission_for(fitted.emission.name), frames, fitted.model, n_jobs)
     states = features.unpooled(states, len(spectrogram))
     if voices.presence:
-        on, levels = voices.presence.heard(spectrogram, dictionary.scale)
-        states[:, : len(levels)], dictionary = on, dictionary.at_levels(levels)
+        states[:, : len(voices.presence)] = voices.presence.heard(spectrogram, dictionary.scale)
     return states, dictionary
 
 

@@ -4,13 +4,13 @@ This is non-negative matrix factorisation under the Kullback-Leibler divergence,
 on every gain. The FHMM sets the prior's mean, frame by frame.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from fhmmsep.audio.spectrum import Single
-from fhmmsep.parameters import Array, Indices
+from fhmmsep.parameters import Indices
 
 ATOMS, BACKGROUND_ATOMS = 4, 8  # spectra of a part, and of all that never stops
 LEARNING_ITERATIONS, FITTING_ITERATIONS = 25, 10
@@ -77,13 +77,6 @@ class Dictionary:
         """(stems, frames, bands), summing to one. Bands beyond the atoms' follow the top one."""
         masks = np.mean([masks_of(self.stems(gains, d)[..., :n_bands]) for d in self._draws], 0)
         return np.pad(masks, [(0, 0), (0, 0), (0, n_bands - masks.shape[2])], "edge")
-
-    def at_levels(self, levels: Array) -> "Dictionary":
-        """With these usual magnitudes for the first stems, where they are not 0."""
-        usual = np.bincount(self.owners, self.usual) / self.draws
-        wanted = np.pad(levels, (0, len(usual) - len(levels)))
-        factors = np.where(wanted > 0, wanted / usual, 1).astype(np.float32)
-        return replace(self, usual=self.usual * factors[self.owners])
 
     @property
     def _draws(self) -> list[slice]:

@@ -122,7 +122,7 @@ def _taught(
     others = [(len(own) + m, part) for m, group in enumerate(new) for part in group]
     is_new = np.isin(dictionary.owners, [part for _, part in others])
     presence = presence_of(examples, target, dictionary.atoms[is_new], rng)
-    on, parts_on = presence.heard(parts.spectrogram, scale)[0], spilled(parts.on)
+    on, parts_on = presence.heard(parts.spectrogram, scale), spilled(parts.on)
     timbres = [Timbre(m, on[:, m], e, True, atoms_for(e)) for m, e in enumerate(examples)]
     timbres += [Timbre(m, parts_on[:, p], heard[p], False, FEWEST_ATOMS) for m, p in others]
     refined, whose = dictionary_of(parts.spectrogram, scale, timbres, rng)

@@ -102,7 +102,7 @@ class Marks:
 
 def _sounding(on: np.ndarray, own: np.ndarray) -> np.ndarray:
     """(2, frames): whether any of these parts is on, and whether any other is."""
-    return np.array([spilled(on[:, parts].any(axis=1)) for parts in (own, ~own)])
+    return spilled(on @ np.column_stack([own, ~own])).T
 
 
 def _marked_frames(teaching: Teaching[Sound], sound: Sound) -> np.ndarray:

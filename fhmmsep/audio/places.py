@@ -131,4 +131,4 @@ def _matrices(reals: Single) -> Spectra:
 
 
 def _reals(matrices: Spectra) -> Single:
-    return (np.tensordot(matrices, PAULI, [(-1, -2), (1, 2)]).real / 2).astype(np.float32)
+    return (np.einsum("...ij,kji->...k", matrices, PAULI).real / 2).astype(np.float32)

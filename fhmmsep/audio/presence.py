@@ -34,8 +34,8 @@ class Presence:
     def __len__(self) -> int:
         return int(self.owners.max()) + 1
 
-    def heard(self, spectrogram: Single, scale: Single) -> tuple[np.ndarray, Array]:
-        """Whether each sound is on, (frames, sounds), and its mean magnitude while it is."""
+    def heard(self, spectrogram: Single, scale: Single) -> np.ndarray:
+        """Whether each sound is on, (frames, sounds)."""
         bands = min(spectrogram.shape[1], len(scale))
         atoms, target = normalised(self.atoms[:, :bands]), pooled(spectrogram[:, :bands])
         target = target / scale[:bands] + TINY
@@ -50,14 +50,12 @@ class Presence:
             own, span = self.owners == sound, slice(first, stop, (stop - first) // CHUNK_FRAMES + 1)
             alone = gains[span][:, own] @ atoms[own] * ratio(target[span], gains[span], atoms)
             on[first:stop, sound] = _shares(alone + TINY, atoms[own]).sum() > 1 - STRANGE
-        sizes = gains @ (self.owners[:, None] == np.arange(len(self)))
-        levels = (sizes * on).sum(axis=0) / np.maximum(on.sum(axis=0), 1)
-        return spilled(np.repeat(on, POOLED, axis=0)[: len(spectrogram)]), levels
+        return spilled(np.repeat(on, POOLED, axis=0)[: len(spectrogram)])
 
     def shares(self, target: Single) -> Array:
         """How much of a sound each taught one explains. What is left is strange to them."""
         shares = _shares(pooled(target) + TINY, self.atoms)
-        return np.bincount(self.owners + 1, shares)[1:]
+        return shares @ (self.owners[:, None] == np.arange(len(self)))
 
     def _weighed(self, target: Single, atoms: Single) -> tuple[Array, Single]:
         gains, misfit = _explained(target, atoms)
@@ -79,7 +77,7 @@ def _shares(target: Single, atoms: Single) -> Array:
     place = np.log(np.arange(target.shape[1]) + 8.0)
     centres, gap = np.linspace(place[0], place[-1] + TINY, STRANGERS, retstep=True)
     broad = normalised(np.exp(-np.square((place - centres[:, None]) / gap)).astype(np.float32))
-    costs = np.repeat(np.float32([1, 1 + PRICE]), [len(atoms), STRANGERS])
+    costs = np.repeat([1, 1 + PRICE], [len(atoms), STRANGERS]).astype(np.float32)
     gains = _explained(target, np.vstack([atoms, broad]), costs=costs)[0].sum(axis=0, dtype=float)
     return gains[: len(atoms)] / gains.sum()
 
@@ -88,7 +86,7 @@ def _explained(
     target: Single, atoms: Single, start: Single | None = None, costs: Single | int = 1
 ) -> tuple[Single, Array]:
     """The gains, and each frame's divergence."""
-    gains = np.ones((len(target), len(atoms)), np.float32) if start is None else start
+    gains: np.ndarray = np.ones((len(target), len(atoms)), np.float32) if start is None else start
     for _ in range(ITERATIONS if start is None else ITERATIONS_WITHOUT):
         gains = gains * (ratio(target, gains, atoms) @ atoms.T) / costs
     misfit = (target * np.log(ratio(target, gains, atoms))).sum(axis=1, dtype=float)

@@ -31,14 +31,16 @@ def groups_of(
         joined = traits.of_groups(groups)
         log_odds = kinship(joined)[first, second]
         for support in supports:
-            trials = (_joined(groups, a, b) for a, b in zip(first, second, strict=True))
+            trials = (
+                _joined(groups, a, b) for a, b in zip(first.tolist(), second.tolist(), strict=True)
+            )
             log_odds += np.fromiter(map(support, trials), float) - support(groups)
         is_faint = np.minimum(joined.energy[first], joined.energy[second]) < FAINT
         margin = log_odds - np.where(is_faint, LEAST_ODDS_IF_FAINT, LEAST_ODDS)
         if margin.max() < 0 and len(groups) <= most:
             break
         best = np.lexsort([margin, ~is_faint & (margin >= 0)])[-1]
-        groups = _joined(groups, first[best], second[best])
+        groups = _joined(groups, int(first[best]), int(second[best]))
     return groups[:most]
 
 

@@ -56,7 +56,7 @@ def learn_talk(
     if len(alone) >= max(fewest, 2):
         alone = [own / scale for own in sorted(alone, key=lambda own: -_energy(own))]
         presence = presence_of(alone, lesson / scale, alone[0][:0], rng)
-        on = presence.heard(lesson, scale)[0]
+        on = presence.heard(lesson, scale)
         timbres = [Timbre(m, on[:, m], own, True, atoms_for(own)) for m, own in enumerate(alone)]
     else:
         turns = Turns.learnt(lesson, fewest, most)

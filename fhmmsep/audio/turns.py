@@ -17,7 +17,7 @@ PRIOR_FRAMES = 5  # of everyone's covariance in each voice's, which keeps a phra
 # parameters, and this many a frame of two equal sets, as one voice also varies between sentences.
 VOICE_NATS, FRAME_NATS = 350.0, 0.5
 TEMPER = 0.3  # of a frame's log-likelihood, as neighbouring frames say much the same
-CHANGE = 1e-3  # chance of a new talker in a frame
+CHANGE = 1e-6  # chance of a new talker in a frame: an odd phone or two must not pay for one
 PASSES = 3  # of decoding the turns and learning the voices again
 TAIL_FRAMES = 21  # a talker is on this wide around each loud frame: weak phones, echo, breath
 

@@ -42,7 +42,10 @@ class Voices:
         return band_centres(edges)[(stems / np.sqrt(np.diff(edges))).argmax(axis=1)].tolist()
 
     def front_end(self, names: tuple[str, ...]) -> FrontEnd:
-        arrays = vars(self.dictionary) | {"floor": self.features.floor, "gates": self.gates}
+        arrays: dict[str, Any] = vars(self.dictionary) | {
+            "floor": self.features.floor,
+            "gates": self.gates,
+        }
         settings = {"pooled": self.features.pooled, "draws": arrays.pop("draws")}
         if self.presence:
             arrays |= {f"presence_{name}": array for name, array in vars(self.presence).items()}
