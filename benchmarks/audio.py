@@ -1,9 +1,11 @@
 """Mean SI-SDR improvement on scenes mixed from a folder of clips, beside NMF told the number.
 
     python benchmarks/audio.py CLIPS [--scenes 24] [--seed 0] [--told]
+    python benchmarks/audio.py TAKES --takes
     python benchmarks/audio.py SONGS --songs
 
 CLIPS has a subfolder for each kind of sound. SONGS has one for each song, holding its stems.
+TAKES is like CLIPS, with files NAME-1 and on that are takes of one source. None is looped.
 """
 
 import argparse
@@ -15,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import soundfile
-from mixing import mixed, read_clips
+from mixing import mixed, read_clips, read_takes, unlooped
 from scipy.signal import ShortTimeFFT
 from sklearn.decomposition import NMF
 from sklearn.exceptions import ConvergenceWarning
@@ -33,6 +35,12 @@ def scenes(folder: Path, count: int, seed: int) -> Iterator[tuple[Scene, int]]:
     for n in range(count):
         sources, endless = 2 + n % 4, n % 3 == 2
         yield mixed(clips, sources, rng, endless=endless), sources - endless
+
+
+def unlooped_scenes(folder: Path, count: int, seed: int) -> Iterator[tuple[Scene, int]]:
+    takes, rng = read_takes(folder), np.random.default_rng(seed)
+    for n in range(count):
+        yield unlooped(takes, 2 + n % 3, rng), 2 + n % 3
 
 
 def songs(folder: Path) -> Iterator[tuple[Scene, int]]:
@@ -80,9 +88,11 @@ def main() -> None:
     parser.add_argument("--scenes", type=int, default=24)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--songs", action="store_true", help="the folder holds songs' stems")
+    parser.add_argument("--takes", action="store_true", help="the folder holds takes")
     parser.add_argument("--told", action="store_true", help="give fhmmsep the number of sources")
     args = parser.parse_args()
-    cases = songs(args.folder) if args.songs else scenes(args.folder, args.scenes, args.seed)
+    mixtures = unlooped_scenes if args.takes else scenes
+    cases = songs(args.folder) if args.songs else mixtures(args.folder, args.scenes, args.seed)
     names, rows = zip(
         *(("+".join(s.names), measured(s, n, args.told)) for s, n in cases), strict=True
     )
