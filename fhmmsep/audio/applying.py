@@ -7,6 +7,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import maximum_filter1d
 
 from fhmmsep.audio.dictionary import Dictionary
 from fhmmsep.audio.features import Features
@@ -25,6 +26,8 @@ logger = logging.getLogger(__name__)
 
 COLUMNS = 1200  # of the overview, at most
 CHUNK_FRAMES = 256  # whose masks are held at once
+# A call reaches this share of the peak in the 4 s around it, and is at least 0.16 s long.
+AUDIBLE, PEAK_FRAMES, CALL_FRAMES = 0.2, 125, 5
 PLACE_FRAMES = 250  # of each stem, from which its place is learnt
 LEVELS = 10 ** (np.arange(-60, 61, 6) / 20)  # by which a recording may differ from the model's own
 SAME_POWER = 2.0  # a factor in mean power within which no other level is tried
@@ -101,7 +104,10 @@ def hear(fitted: Fitted, spectrogram: Single, n_jobs: int | None) -> Hearing:
     cuts = [*range(0, len(columns) - 1, CHUNK_FRAMES // columns[1] or 1), len(columns) - 1]
     chunks = [columns[first : last + 1] for first, last in pairwise(cuts)]
     gains, powers = zip(*in_threads(explain, chunks, n_jobs), strict=True)
-    return Hearing(states, np.vstack(gains), columns, np.hstack(powers).swapaxes(1, 2))
+    whole = np.vstack(gains)
+    for taught in range(len(voices.presence or ())):
+        states[:, taught] *= _audible(whole[:, dictionary.owners == taught].sum(axis=1))
+    return Hearing(states, whole, columns, np.hstack(powers).swapaxes(1, 2))
 
 
 def _followed(
@@ -119,6 +125,12 @@ def _followed(
     if voices.presence:
         states[:, : len(voices.presence)] = voices.presence.heard(spectrogram, dictionary.scale)
     return states, dictionary
+
+
+def _audible(magnitude: Single) -> np.ndarray:
+    """A taught sound stays present between its calls, but only the calls are events."""
+    peaks = maximum_filter1d(magnitude, PEAK_FRAMES)
+    return maximum_filter1d(magnitude > AUDIBLE * peaks, CALL_FRAMES)
 
 
 def _places(transform: Transform, dictionary: Dictionary, gains: Single) -> Places | None:

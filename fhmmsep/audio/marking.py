@@ -13,6 +13,7 @@ from fhmmsep.audio.parts import Parts
 from fhmmsep.audio.sound import Sound
 from fhmmsep.audio.sources import Group
 from fhmmsep.audio.spectrum import Single
+from fhmmsep.audio.timbres import at_rest
 from fhmmsep.errors import InputError
 from fhmmsep.learning.teaching import Teaching
 from fhmmsep.parameters import Array
@@ -23,6 +24,7 @@ GAP_FRAMES = 15  # a part's pauses up to half a second long belong to one bout
 UNMARKED = 2.0  # log odds against each source that has no marks
 LEAST_ALONE = 0.3  # share of a marked sound that is heard alone, if that is to be all its example
 WORTH = 5.0  # log odds for a fold in which one more name matches a group perfectly
+OVER_REST, KEPT = 1.5, 0.01  # times the background that an example loses, and the least it keeps
 LEAST_MATCH = 0.1  # under this, a marked sound is none of those that were discovered
 
 
@@ -81,7 +83,8 @@ class Marks:
                 marked = examples[name] * masks[own][:, marks].sum(axis=0)
             sounds, others = _sounding(parts.on, own)
             examples[name] = np.vstack([marked, parts.spectrogram[sounds & ~others]])
-        return examples
+        rest = OVER_REST * at_rest(parts.spectrogram)
+        return [np.maximum(example - rest, KEPT * example) for example in examples]
 
     def _named(self, groups: Sequence[Group]) -> dict[int, tuple[Group, float]]:
         matches = np.reshape([self._match(g) for g in groups], (len(groups), self.marked.shape[1]))

@@ -18,6 +18,7 @@ ITERATIONS, LOOSE_ITERATIONS = 12, 6  # and those before the gains' steadiness i
 QUIET = 0.05  # share of the frames, the quietest, that the background is taken from
 CROWDED = 0.1  # a frame's weight for each source beyond one in it, as it cannot tell them apart
 STEADINESS = 0.02  # a gain's prior shape for each unit of its squared mean over its variance
+BACKGROUND_SHAPE = 1.0  # worth as much as an average frame
 LOOSEST, FIRMEST = 0.003, 0.05  # of that shape
 
 
@@ -54,10 +55,14 @@ def levelled(alone: Single) -> Single:
     return (alone / (alone.sum(axis=1, dtype=float).mean() or 1.0) + TINY).astype(np.float32)
 
 
+def at_rest(spectrogram: Single) -> Single:
+    """The mean of the quietest frames."""
+    loudness = spectrogram.sum(axis=1)
+    return spectrogram[loudness <= np.quantile(loudness, QUIET)].mean(axis=0)
+
+
 def background_atom(target: Single) -> Single:
-    loudness = target.sum(axis=1)
-    quiet = target[loudness <= np.quantile(loudness, QUIET)]
-    return normalised(quiet.mean(axis=0, keepdims=True) + TINY)
+    return normalised(at_rest(target)[None] + TINY)
 
 
 def dictionary_of(
@@ -78,19 +83,25 @@ def dictionary_of(
     draws = []
     for _ in range(DRAWS):
         starts = [*(atoms_of(t.alone, t.atoms, rng) for t in timbres), background_atom(heard)]
-        draws.append(_refined(target, weights, gates[:, whose], np.vstack(starts)))
+        draws.append(
+            _refined(target, weights, gates[:, whose], np.vstack(starts), at_rest(heard).sum())
+        )
     atoms, usual, shapes = map(np.concatenate, zip(*draws, strict=True))
     whose = np.tile(whose, DRAWS)
     return Dictionary(scale, atoms, usual, stems[whose], shapes, DRAWS), whose
 
 
 def _refined(
-    target: Single, weights: Single, gates: Single, atoms: Single
+    target: Single, weights: Single, gates: Single, atoms: Single, rest: float
 ) -> tuple[Single, Single, Single]:
-    """The atoms, their usual gains and those gains' shapes. The last atom is the background's."""
+    """The atoms, their usual gains and those gains' shapes.
+
+    The last atom is the background's, which keeps the magnitude ``rest``: left free, it would yield
+    to the sources' many atoms.
+    """
     gains, say = gates + TINY, weights * gates + TINY
-    gains[:, -1] *= 0.1  # or it would start with as much as a source's atom has
     gains /= gains.sum(axis=1).mean()
+    gains[:, -1] = (gates[:, -1] + TINY) * rest
     shapes = np.full(len(atoms), LOOSEST, np.float32)
     for iteration in range(ITERATIONS):
         counts = gains * (ratio(target, gains, atoms) @ atoms.T)
@@ -98,6 +109,7 @@ def _refined(
         if iteration >= LOOSE_ITERATIONS:
             variance = np.average(np.square(counts / usual - 1), 0, say)
             shapes = np.clip(STEADINESS / (variance + TINY), LOOSEST, FIRMEST)
+        usual[-1], shapes[-1] = rest, BACKGROUND_SHAPE
         expected = (gates + TINY) * usual
         gains = (counts + shapes) * expected / (expected + shapes)
         atoms = normalised(atoms * ((gains * weights).T @ ratio(target, gains, atoms)))
