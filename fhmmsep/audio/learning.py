@@ -61,9 +61,10 @@ def learn(
         marks = None if teaching.marks is None else Marks.of(teaching, sounds.gather()[0], parts)
         bearings = partial(Bearings.of, parts=parts, dictionary=dictionary)
         known = [marks, *(sounds.map(bearings).gather() if len(sounds) == 1 else [])]
-        groups = groups_of(
-            traits, max(fewest, len(teaching.names)), most, [own.support for own in known if own]
-        )
+        supports = [own.support for own in known if own]
+        # A limit must not fold a strange sound into a taught one: it applies to what is left.
+        kept = len(traits) if teaching.names else most
+        groups = groups_of(traits, max(fewest, len(teaching.names)), kept, supports)
         if teaching.names:
             logger.info("learning the taught sounds")
             marked = marks.examples(groups, parts, dictionary) if marks else []
@@ -118,8 +119,9 @@ def _taught(
     target = parts.spectrogram / scale
     heard = dictionary.masks(gains, len(scale)) * target
     known = presence_of(examples, target, dictionary.atoms[:0], rng)
-    own, new = claimed(groups, [heard[list(group)].sum(axis=0) for group in groups], known, *room)
-    others = [(len(own) + m, part) for m, group in enumerate(new) for part in group]
+    sounds = [heard[list(group)].sum(axis=0) for group in groups]
+    own, new, surplus = claimed(groups, sounds, known, *room)
+    others = [(len(own) + m, part) for m, group in enumerate([*new, surplus]) for part in group]
     is_new = np.isin(dictionary.owners, [part for _, part in others])
     presence = presence_of(examples, target, dictionary.atoms[is_new], rng)
     on, parts_on = presence.heard(parts.spectrogram, scale), spilled(parts.on)
@@ -132,7 +134,9 @@ def _taught(
         else Source.whole(t.on, t.alone * scale, parts.features)
         for group, t in zip([*own, *new], timbres, strict=False)
     ]
-    part_of = np.array([*[-1] * len(own), *(part for _, part in others), -1])[whose]
+    part_of = np.array([*[-1] * len(own), *(-1 if p in surplus else p for _, p in others), -1])[
+        whose
+    ]
     return sources, _voices(parts, sources, refined, part_of, presence)
 
 

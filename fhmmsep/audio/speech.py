@@ -23,6 +23,7 @@ LONGEST_GLIDE = 7  # steps of PITCHES from frame to frame. A note moves by none
 # Shares of gliding frames: in nearly every phrase of talk, in its median phrase, and in that of
 # talk without a pause. Speech has 0.15 to 0.5, a song up to 0.2, and most other sounds under 0.05.
 LEAST_GLIDING, USUAL_GLIDING, CROWDED_GLIDING = 0.07, 0.125, 0.3
+LEAST_TUNE = 3  # steps between a phrase's quartiles of pitch: speech has 5 to 13, and a hum 1
 NEARLY_EVERY = 0.8
 LULLS = 0.1  # share of the frames, the quietest
 LIVELIER = (
@@ -57,18 +58,21 @@ def is_talk(spectrogram: Single) -> bool:
     """Whether nearly all that is heard has a voice's gliding pitch, over a steady background."""
     if band_power(spectrogram[:1]).shape[1] < FEWEST_BANDS:
         return False
-    speech, glides = Speech.of(spectrogram), _gliding(spectrogram)
+    speech, (pitch, glides) = Speech.of(spectrogram), _pitches(spectrogram)
     if len(phrases := speech.phrases) < FEWEST_PHRASES:
         return False
     lulls = np.argsort(spectrogram.sum(axis=1))[: int(LULLS * len(spectrogram))]
     at_rest, *change = (speech.cepstra[own].var(axis=0).sum() for own in (lulls, *phrases))
     gliding = np.array([glides[phrase].mean() for phrase in phrases])
     needed = USUAL_GLIDING if np.median(change) > LIVELIER * at_rest else CROWDED_GLIDING
-    return bool(np.median(gliding) > needed and np.mean(gliding > LEAST_GLIDING) >= NEARLY_EVERY)
+    if np.median(gliding) <= needed or np.mean(gliding > LEAST_GLIDING) < NEARLY_EVERY:
+        return False
+    tunes = (pitch[phrase][glides[phrase]] for phrase in phrases if glides[phrase].any())
+    return bool(np.median([np.ptp(np.quantile(t, [0.25, 0.75])) for t in tunes]) >= LEAST_TUNE)
 
 
-def _gliding(spectrogram: Single) -> np.ndarray:
-    """Whether each frame is voiced, at a pitch a little off that of the frame before."""
+def _pitches(spectrogram: Single) -> tuple[Indices, np.ndarray]:
+    """Each frame's, and whether it is voiced and a little off that of the frame before."""
     low = spectrogram[:, HARMONICS].astype(float)
     ripple = np.log(low + 0.03 * low.max(axis=1, keepdims=True) + 1e-300)
     ripple -= gaussian_filter1d(ripple, 6)
@@ -76,4 +80,4 @@ def _gliding(spectrogram: Single) -> np.ndarray:
     fits = ripple @ (combs / np.linalg.norm(combs, axis=0))
     voiced = fits.max(axis=1) > VOICED * np.linalg.norm(ripple, axis=1)
     glide = np.abs(np.diff(fits.argmax(axis=1), prepend=0))
-    return voiced & np.roll(voiced, 1) & (glide > 0) & (glide <= LONGEST_GLIDE)
+    return fits.argmax(axis=1), voiced & np.roll(voiced, 1) & (glide > 0) & (glide <= LONGEST_GLIDE)

@@ -50,15 +50,17 @@ def presence_of(
 
 def claimed(
     groups: Sequence[Group], sounds: Sequence[Single], known: Presence, fewest: int, most: int
-) -> tuple[list[Group], list[Group]]:
-    """The parts of each taught sound, and the groups that are new sources."""
+) -> tuple[list[Group], list[Group], Group]:
+    """The parts of each taught sound, the new sources, and strange parts that find no room."""
     shares = np.reshape([known.shares(sound) for sound in sounds], (len(groups), len(known)))
-    count = min(max((shares.sum(axis=1) < 1 - STRANGE).sum(), fewest), most)
+    strange = (shares.sum(axis=1) < 1 - STRANGE).sum()
+    count = min(max(strange, fewest), most)
     order = np.argsort(shares.sum(axis=1), kind="stable")
     taught: list[Group] = [()] * len(known)
     for group in order[count:]:
         taught[shares[group].argmax()] += groups[group]
-    return taught, [groups[group] for group in order[:count]]
+    surplus = tuple(part for group in order[count:strange] for part in groups[group])
+    return taught, [groups[group] for group in order[:count]], surplus
 
 
 def _sounding(clip: Single, scale: Single) -> Single:
