@@ -13,7 +13,8 @@ from fhmmsep.audio.timbres import atoms_for, atoms_of, background_atom
 from fhmmsep.errors import InputError
 from fhmmsep.learning.teaching import Teaching
 
-FEWER, TELLING_ATOMS = 3, 4  # by which a sound is recognised: more could imitate other sounds
+# A sound is recognised by a third of its atoms, and at least four: more could imitate others.
+FEWER, TELLING_ATOMS = 3, 4
 STRANGE = 0.4  # share of a discovered source that no taught spectra explain, if it is a new one
 FAINTEST = 0.01  # of an example's loudest frames: quieter ones are its silence
 
@@ -25,9 +26,8 @@ def examples_of(teaching: Teaching[Sound], marked: Sequence[Single], scale: Sing
         own.append(clip)
     examples = []
     for name, own in zip(teaching.names, clips, strict=True):
-        heard = [
-            _sounding(clip[:, : len(scale)], scale) for clip in own if clip[:, : len(scale)].any()
-        ]
+        in_range = (clip[:, : len(scale)] for clip in own)
+        heard = [_sounding(clip, scale) for clip in in_range if clip.any()]
         if not heard:
             raise InputError(f"all that teaches {name!r} is silent: give a stretch where it sounds")
         frames = np.vstack(heard)
@@ -50,22 +50,23 @@ def presence_of(
 
 def claimed(
     groups: Sequence[Group], sounds: Sequence[Single], known: Presence, fewest: int, most: int
-) -> tuple[list[Group], list[Group]]:
-    """The parts of each taught sound, and the groups that are new sources."""
+) -> tuple[list[Group], list[Group], Group]:
+    """The parts of each taught sound, the new sources, and strange parts that find no room."""
     shares = np.reshape([known.shares(sound) for sound in sounds], (len(groups), len(known)))
-    count = min(max((shares.sum(axis=1) < 1 - STRANGE).sum(), fewest), most)
+    strange = (shares.sum(axis=1) < 1 - STRANGE).sum()
+    count = min(max(strange, fewest), most)
     order = np.argsort(shares.sum(axis=1), kind="stable")
     taught: list[Group] = [()] * len(known)
     for group in order[count:]:
         taught[shares[group].argmax()] += groups[group]
-    return taught, [groups[group] for group in order[:count]]
+    surplus = tuple(part for group in order[count:strange] for part in groups[group])
+    return taught, [groups[group] for group in order[:count]], surplus
 
 
 def _sounding(clip: Single, scale: Single) -> Single:
     """Its frames that are not silence, at one level. Bands beyond its rate are empty."""
-    clip = np.pad(clip / clip.max(), [(0, 0), (0, len(scale) - clip.shape[1])]) / (
-        scale / scale.max()
-    )
+    clip = np.pad(clip / clip.max(), [(0, 0), (0, len(scale) - clip.shape[1])])
+    clip *= scale.max() / scale
     loudness = clip.sum(axis=1)
     kept = loudness >= FAINTEST * loudness.max()
     return clip[kept] / loudness[kept].mean()
