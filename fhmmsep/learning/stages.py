@@ -27,7 +27,6 @@ from fhmmsep.threads import one_blas_thread
 logger = logging.getLogger(__name__)
 
 RESTARTS = 8  # of plain EM, which has no moves to leave a poor optimum by
-MEMORYLESS = {"correlated", "heavy-tailed", "glitches", "rounded"}  # terms that chains do not hide
 FAINT_SOURCE = 0.3  # nats a frame: a source that gains more shows its jumps under any noise
 GRACE = 4  # states that white noise may add before it must be ahead
 RIVAL_ITERATIONS = 4  # that each start gets under real noise, before they are compared
@@ -142,9 +141,9 @@ def _best_start(fitting: Fitting, fit: Fit) -> Fit:
     learner, fic = fitting.learner, attrgetter("fic")
     search = Search(learner, fitting.limits.freed(), fitting.rng, fitting.n_jobs)
     best = learner.begin(replace(fitting, start=None).first_model(()), "noise")
-    words = set(learner.emission.words(fit.model))
+    words = learner.emission.words(fit.model)
     is_crowded = sum(fit.model.sizes) - len(fit.model.sizes) > len(fit.model.background)
-    if not words or (is_crowded and words - MEMORYLESS):
+    if not words or is_crowded:  # with features to spare, chains do not tangle
         best = search.climb(learner.run(best, RIVAL_ITERATIONS), ["retune", OWN])
     if ties := search.proposals(fit, ["tie"], retry=False):
         model = min((tie.model for tie in ties), key=lambda model: sum(model.sizes))

@@ -68,3 +68,18 @@ def test_power(folder):
     assert list(result.sources) == ["source_1", "fridge"]
     errors = np.abs(result.sources.to_numpy().T - loads).sum(axis=1) / loads.sum(axis=1)
     assert errors.max() < 0.03
+
+
+def patch():
+    """Two equal channels that open in bursts, under hum."""
+    bursts = switching(6000, 431, 677) & switching(6000, 7, 11)
+    return bursts.sum(axis=0) + 0.4 * np.sin(np.arange(6000) / 9) + 0.4 * jitter(6000), bursts
+
+
+def test_real_noise_and_equal_sources(folder):
+    if folder.name == "format-1":
+        pytest.skip("this format has neither")
+    model, (X, bursts) = fhmmsep.load(folder / "patch.npz"), patch()
+    assert (model.n_states_, "hum" in model.noise_) == ((2, 2), True)
+    assert np.mean(model.predict(X).sum(axis=1) == bursts.sum(axis=0)) > 0.99
+    assert_allclose(model.score(X), json.loads((folder / "patch.json").read_text())["score"], 1e-6)
