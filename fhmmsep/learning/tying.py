@@ -30,8 +30,9 @@ def tie(scene: Scene) -> Iterator[Proposal]:
     for members, step in _ladders(scene).items():
         yield from _counted(scene, members, step)
     for a, b in combinations(range(len(chains)), 2):
-        if chains[a].n_levels == chains[b].n_levels > 2 and _are_equal(scene, a, b):
-            both = replace(chains[a], copies=chains[a].copies + chains[b].copies)
+        kept = max(chains[a], chains[b], key=lambda chain: chain.n_joint)
+        if len(kept) > 2 and chains[a].n_levels == chains[b].n_levels and _are_equal(scene, a, b):
+            both = replace(kept, copies=chains[a].copies + chains[b].copies)
             yield from _if_small("tie", scene, (a, b), both)
 
 

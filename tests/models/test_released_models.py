@@ -72,8 +72,10 @@ def test_power(folder):
 
 def patch():
     """Two equal channels that open in bursts, under hum."""
-    bursts = switching(6000, 431, 677) & switching(6000, 7, 11)
-    return bursts.sum(axis=0) + 0.4 * np.sin(np.arange(6000) / 9) + 0.4 * jitter(6000), bursts
+    draws = (np.sin(np.arange(8 * 6000) ** 2.0) * 1000 % 1).reshape(8, -1)
+    gates = np.cumsum(draws[:4] < [[0.01], [0.01], [0.2], [0.2]], axis=1) % 2
+    bursts, noise = gates[:2] * gates[2:], 0.2 * draws[4:].sum(axis=0)
+    return bursts.sum(axis=0) + 0.4 * np.sin(np.arange(6000) / 9) + noise, bursts
 
 
 def test_real_noise_and_equal_sources(folder):
@@ -81,5 +83,6 @@ def test_real_noise_and_equal_sources(folder):
         pytest.skip("this format has neither")
     model, (X, bursts) = fhmmsep.load(folder / "patch.npz"), patch()
     assert (model.n_states_, "hum" in model.noise_) == ((2, 2), True)
+    assert_array_equal(*model.transmat_)
     assert np.mean(model.predict(X).sum(axis=1) == bursts.sum(axis=0)) > 0.99
     assert_allclose(model.score(X), json.loads((folder / "patch.json").read_text())["score"], 1e-6)
