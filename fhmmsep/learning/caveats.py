@@ -9,7 +9,7 @@ from fhmmsep.inference import infer
 from fhmmsep.learning.fitted import Fitted
 from fhmmsep.parameters import Array, Frames, marginals_of
 
-MOST_FRAMES = 50_000  # that are looked at, from the middle
+MOST_FRAMES = 16_000  # that are looked at, from the middle
 LAGS = (1, 2, 3, 5, 8, 13, 21, 34)  # frames
 NOTABLE = 0.3  # a correlation that explains 9 % of the variance,
 SURE = 5  # and is this many standard errors from none

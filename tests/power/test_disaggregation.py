@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import fhmmsep
 from fhmmsep import metrics, power, storage
 from fhmmsep.options import FitOptions
 from fhmmsep.power.files import meter_from_series
@@ -172,3 +173,13 @@ def test_a_joint_model_knows_the_appliances_of_every_input():
     first, second = HOME["mains"] - HOME["oven"], HOME["mains"] - HOME["kettle"]
     model = power.learn(Shards.of([meter_of(first), meter_of(second)]), FitOptions())
     assert matched(HOME, applied(model, HOME["mains"]))[0].min() > 0.7
+
+
+@pytest.mark.parametrize(("watts", "minutes"), [(1500, 90), (7000, 300)])
+def test_a_flat_load_with_long_runs_is_found(watts, minutes):
+    minute = np.arange(7 * 1440)
+    load = watts * (minute % 900 >= 900 - minutes)
+    mains = load + 110 * (minute % 53 < 19) + np.random.default_rng(0).normal(70, 3, len(minute))
+    times = pd.date_range("2024-01-01", periods=len(minute), freq="min")
+    found = fhmmsep.disaggregate(pd.Series(mains, times)).sources.mean()
+    assert found.tolist() == pytest.approx([load.mean(), 110 * 19 / 53], rel=0.05)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fhmmsep.emissions.step import contexts, dwells
-from fhmmsep.emissions.step.states import FALL, LARGEST_SURGE, RISE, SURGE, switch
+from fhmmsep.emissions.step.states import CALM, CALMEST, FALL, LARGEST_SURGE, RISE, SURGE, switch
 from fhmmsep.emissions.step.stretches import Stretches
 from fhmmsep.parameters import Array, Chain, Indices
 from fhmmsep_ext._step_edges import pair_edges
@@ -16,6 +16,7 @@ WHOLE = (0.06, 0.14)
 PARTIAL = (0.3, 0.6, 1.0, 1.0)  # these leave the difference for another run
 LEAN = 0.3  # and how much further their leans may
 LOOSE = 0.3  # beyond this, only the smaller edge says how large the run is
+RESTLESS = 0.3  # of its frames: a load whose reading moves in so many starts with the usual wander
 MEDIAN_SQUARE = 0.585  # of Student's t with 3 degrees of freedom
 NARROWEST = 0.02  # of a new chain's weight: the spread of its edges
 
@@ -128,6 +129,9 @@ class Runs:
         for column, steps in ((RISE, self.rise), (FALL, self.fall)):
             variance = np.median((steps - np.median(steps)) ** 2) / MEDIAN_SQUARE
             edges[1, column] = variance + (NARROWEST * weight) ** 2
+        # Wander makes every still frame dearer, so a flat load must start without it.
+        moving = (self.after - self.first - 1).sum() / self.frames.sum()
+        chain.extras["wander"][1] *= min(moving / RESTLESS, 1) ** 2 + (CALMEST / CALM) ** 2
         pauses = dwells.counted(np.maximum(self.start[1:] - self.stop[:-1], 1))
         hazard[0] = dwells.off_hazard(pauses, np.zeros_like(pauses))
         hazard[1] = dwells.on_hazard(dwells.counted(self.frames))

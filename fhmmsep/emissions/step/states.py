@@ -13,7 +13,7 @@ SURGE, RISE, FALL = range(3)
 USUAL_SPREAD = 0.05  # of a weight: about what the mains voltage does to a heater
 
 # Of a weight: what a load that is on adds to the spread of the steps in which nothing switches.
-CALMEST, CALM, WILDEST = 0.003, 0.01, 0.1
+CALMEST, CALM, WILDEST = 0.0003, 0.01, 0.1
 CROSSTALK = 0.05  # of the variance of a switch: what it adds to a channel that it does not move
 CHANNEL_SPREAD = 0.1  # of what a switch does to a channel
 # Of its size: the spread, in a channel, of a step that no chain models. Half of those come from
