@@ -18,6 +18,7 @@ from fhmmsep.parameters import Frames, Model, Posterior, marginals_of
 
 ITERATIONS = 3  # that the noise gets, after which it has most of its gain
 MISSING_PHASES = 0.1  # nats a frame that copies may lack because their stays are not yet fitted
+ROUT = 0.5  # nats a frame: more than untangling the chains gains
 BLIP = 10  # nats a value by which a state of its own explains a glitch better than its law does
 RESOLVED = 3  # deviations of the noise between two states that a single frame tells apart
 
@@ -39,6 +40,11 @@ class Scout:
 
     def watch(self, fit: Fit, gain: float) -> None:
         """Raise Outgrown if the search should end at ``fit``."""
+        if np.isinf(gain):  # the start, which is tangled: only a rout is worth leaving it for
+            trial = None if self.emission.white else self.under_noise(fit, self._coarse(fit))
+            if trial and self.lead(trial, fit) > ROUT * self.white.n_frames:
+                raise Outgrown(trial, fit.model)
+            return
         if self._last == (fit.model, not gain):
             return
         is_new, self._last = not self._last or self._last[0] is not fit.model, (fit.model, not gain)

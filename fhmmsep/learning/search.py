@@ -26,7 +26,8 @@ FIC_DIGITS = 4  # decimals that count in a ranking, so that rounding errors deci
 PROPOSING_SHARDS = 3  # inputs that make proposals in one round
 SETTLED = 0.05  # of the least gain: polishing stops when an iteration adds less
 
-# Is shown each fit that a climb reaches with its gain, and with 0 when it seems the last.
+# Is shown each fit that a climb reaches with its gain, with 0 when it seems the last, and
+# perhaps the start with infinity.
 Watch = Callable[[Fit, float], None]
 
 
