@@ -84,7 +84,8 @@ class SearchPlan:
     surveyed_excerpts: int = 10  # that one scan of all the data may add,
     novelty: float = 1.0  # if their misfit is this many times that of the worst one so far
     surveys_must_add: bool = True  # the scans stop once the structure stays as it was
-    final_iterations: int = 10  # EM iterations over all frames, after a search on excerpts
+    final_iterations: int = 10  # EM iterations over all frames, after a search on excerpts,
+    final_tol: float = 0.0  # which may end at this many nats a frame
 
     @property
     def round(self) -> tuple[str, ...]:

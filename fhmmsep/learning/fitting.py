@@ -124,7 +124,8 @@ class Fitting:
         learner = (
             replace(self.learner, pruning=NoPruning()) if self.limits.is_fixed else self.learner
         )
-        final = learner.run(fit, iterations)
+        tol = learner.emission.plan.final_tol * learner.n_frames if iterations else 0
+        final = learner.run(fit, iterations, tol=tol)
         return replace(final, converged=final.converged and fit.converged)
 
     def first_model(self, sizes: tuple[int, ...]) -> Model:

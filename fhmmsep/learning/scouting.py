@@ -14,6 +14,7 @@ from fhmmsep.learning.loop import Fit, Learner
 from fhmmsep.learning.moves import merged
 from fhmmsep.learning.pruning import pruned
 from fhmmsep.learning.search import Search
+from fhmmsep.learning.tying import simplest
 from fhmmsep.parameters import Frames, Model, Posterior, marginals_of
 
 ITERATIONS = 3  # that the noise gets, after which it has most of its gain
@@ -77,10 +78,8 @@ class Scout:
         """Whether copies, or phases, come near to explaining what unequal chains do."""
         search = Search(self.white, self.limits, np.random.default_rng(0), None)
         ties = search.proposals(fit, ["tie"] if gain else ["tie", "lump"], retry=False)
-        if not ties:
-            return False
-        model = min((tie.model for tie in ties), key=lambda model: sum(model.sizes))
-        return self.lead(self.under_noise(fit, model), fit) > -MISSING_PHASES * self.white.n_frames
+        leads = (self.lead(self.under_noise(fit, model), fit) for model in simplest(ties))
+        return any(lead > -MISSING_PHASES * self.white.n_frames for lead in leads)
 
     def lead(self, noisy: Fit, white: Fit) -> float:
         """Nats by which the first is better. A state for each glitch earns the second nothing."""

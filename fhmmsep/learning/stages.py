@@ -19,7 +19,7 @@ from fhmmsep.learning.pruning import NoPruning, Pruning
 from fhmmsep.learning.scouting import MISSING_PHASES, Outgrown, Scout
 from fhmmsep.learning.search import Search
 from fhmmsep.learning.settings import Settings, generator
-from fhmmsep.learning.tying import has_room_for_a_phase
+from fhmmsep.learning.tying import has_room_for_a_phase, simplest
 from fhmmsep.parameters import Frames, Model
 from fhmmsep.shards import Shards
 from fhmmsep.threads import one_blas_thread
@@ -146,8 +146,8 @@ def _best_start(fitting: Fitting, fit: Fit) -> Fit:
     if not words or is_crowded:  # with features to spare, chains do not tangle
         best = search.climb(learner.run(best, RIVAL_ITERATIONS), ["retune", OWN])
     if ties := search.proposals(fit, ["tie"], retry=False):
-        model = min((tie.model for tie in ties), key=lambda model: sum(model.sizes))
-        tied = learner.run(learner.begin(model, "tie"), RIVAL_ITERATIONS, target=best.fic)
+        starts = (learner.begin(model, "tie") for model in simplest(ties))
+        tied = max((learner.run(own, RIVAL_ITERATIONS, target=best.fic) for own in starts), key=fic)
         best = max(best, tied, key=fic)
     if not words or fit.fic > best.fic:  # with words, it has had its iterations
         fit = learner.run(fit, RIVAL_ITERATIONS, target=best.fic)

@@ -1,6 +1,6 @@
 """Moves for equal sources, and for states that differ only in how long they last."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -8,8 +8,17 @@ import numpy as np
 from scipy.special import xlogy
 
 from fhmmsep.emissions.noisy.pools import Pool
-from fhmmsep.learning.scene import Scene
-from fhmmsep.parameters import Array, Chain, Indices, Members, Proposal, normalised, numbered_levels
+from fhmmsep.learning.scene import SHORTLIST, Scene
+from fhmmsep.parameters import (
+    Array,
+    Chain,
+    Indices,
+    Members,
+    Model,
+    Proposal,
+    normalised,
+    numbered_levels,
+)
 
 OFF_LADDER = 0.3  # of a step: how far a level may be from a whole number of steps
 SAME_LEVEL = 0.5  # deviations of the noise: nearer states may be phases of one level
@@ -27,13 +36,19 @@ SLOWER = 4  # a new phase starts out this many times slower than its twin
 def tie(scene: Scene) -> Iterator[Proposal]:
     """Make copies of chains that climb one ladder, or are equal."""
     chains = scene.model.chains
-    for members, step in _ladders(scene).items():
+    for members, step in _ladders(scene):
         yield from _counted(scene, members, step)
     for a, b in combinations(range(len(chains)), 2):
         kept = max(chains[a], chains[b], key=lambda chain: chain.n_joint)
         if len(kept) > 2 and chains[a].n_levels == chains[b].n_levels and _are_equal(scene, a, b):
             both = replace(kept, copies=chains[a].copies + chains[b].copies)
             yield from _if_small("tie", scene, (a, b), both)
+
+
+def simplest(proposals: Sequence[Proposal]) -> list[Model]:
+    """The models with the fewest states to learn."""
+    sizes = [sum(proposal.model.sizes) for proposal in proposals]
+    return [p.model for p, size in zip(proposals, sizes, strict=True) if size == min(sizes)]
 
 
 def lump(scene: Scene) -> Iterator[Proposal]:
@@ -47,8 +62,8 @@ def lump(scene: Scene) -> Iterator[Proposal]:
             yield Proposal.swap("lump", scene.model, (m,), [chain])
 
 
-def _ladders(scene: Scene) -> dict[Members, Array]:
-    """Sets of chains whose levels lie along one line, each with its likeliest step."""
+def _ladders(scene: Scene) -> Iterator[tuple[Members, Array]]:
+    """Sets of chains whose levels lie along one line, each with its few likeliest steps."""
     chains, steps = scene.model.chains, []
     for chain, n in zip(chains, scene.occupancy, strict=True):
         flow = n[:, None] * chain.transmat
@@ -56,7 +71,7 @@ def _ladders(scene: Scene) -> dict[Members, Array]:
             step = (chain.weights[j] - chain.weights[i]) / scene.scale
             if step @ step > SAME_LEVEL**2:
                 steps.append(((flow[i, j] + flow[j, i]) * min(step @ step, 9), step))
-    ladders: dict[Members, Array] = {}
+    ladders: dict[Members, list[float]] = {}
     for _, step in sorted(steps, key=lambda pair: -pair[0]):
         on_rungs, in_line = list[int](), list[int]()
         for m, (chain, n) in enumerate(zip(chains, scene.occupancy, strict=True)):
@@ -68,8 +83,10 @@ def _ladders(scene: Scene) -> dict[Members, Array]:
                     members.append(m)
         # Chains that are tangled, or follow a drift, may still move by whole steps together.
         for members in filter(None, (on_rungs, in_line)):
-            ladders.setdefault(tuple(members), step * scene.scale)
-    return ladders
+            known, size = ladders.setdefault(tuple(members), []), float(np.linalg.norm(step))
+            if len(known) < SHORTLIST and all(abs(size / k - 1) > OFF_LADDER / 2 for k in known):
+                known.append(size)
+                yield tuple(members), step * scene.scale
 
 
 def _counted(scene: Scene, members: Members, step: Array) -> Iterator[Proposal]:
@@ -112,13 +129,12 @@ def _are_equal(scene: Scene, a: int, b: int) -> bool:
 
 
 def recount(scene: Scene) -> Iterator[Proposal]:
-    """A copy more or fewer that rests at a common level, or each copy on its own."""
+    """A copy more or fewer that rests at one level, or each copy on its own."""
     for m, chain in enumerate(scene.model.chains):
         if chain.copies == 1:
             continue
         for more in (-1, 1):
-            shares = np.bincount(chain.level_of, scene.occupancy[m])
-            for resting in chain.level_weights[shares > shares.max() / 2]:
+            for resting in chain.level_weights:
                 model = replace(scene.model, background=scene.model.background - more * resting)
                 new = replace(chain, copies=chain.copies + more)
                 yield from _if_small("recount", replace(scene, model=model), (m,), new)

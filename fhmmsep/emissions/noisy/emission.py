@@ -42,6 +42,7 @@ class Noisy(Emission[NoisyField]):
         spread_frames=20_000,
         surveyed_excerpts=1,
         novelty=1.5,
+        final_tol=TOLL / 2,  # phases creep for long, and no longer change what is decoded
     )
     max_chains = WHITE.max_chains
     fewest_frames = 2.5  # what happens for a frame or two in all is a glitch
