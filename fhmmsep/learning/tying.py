@@ -129,7 +129,7 @@ def _are_equal(scene: Scene, a: int, b: int) -> bool:
 
 
 def recount(scene: Scene) -> Iterator[Proposal]:
-    """A copy more or fewer that rests at one level, or each copy on its own."""
+    """A copy more or fewer that rests at one level, another zero, or one copy on its own."""
     for m, chain in enumerate(scene.model.chains):
         if chain.copies == 1:
             continue
@@ -138,6 +138,11 @@ def recount(scene: Scene) -> Iterator[Proposal]:
                 model = replace(scene.model, background=scene.model.background - more * resting)
                 new = replace(chain, copies=chain.copies + more)
                 yield from _if_small("recount", replace(scene, model=model), (m,), new)
+        if "drift" in scene.emission.words(scene.model):
+            # A sequence that starts over half a step from the background stays a whole step off.
+            for shift in np.outer([-0.5, 0.5], chain.level_weights[1] - chain.level_weights[0]):
+                model = replace(scene.model, background=scene.model.background + shift)
+                yield Proposal.swap("rebase", model, (m,), [chain])
         if chain.levels is None:
             spread = scene.rng.normal(1, OFF_LADDER / 10)  # or they would stay equal
             one = replace(chain, weights=chain.weights * spread, copies=1)
@@ -159,7 +164,8 @@ def rephase(scene: Scene) -> Iterator[Proposal]:
 
 def has_room_for_a_phase(chain: Chain) -> bool:
     more = _with_twin(chain, 0)
-    return more.n_joint <= PHASED_CENSUSES and len(more) <= more.n_levels + MOST_TWINS
+    twins = MOST_TWINS if chain.copies == 1 else 1  # more copies may be found yet
+    return more.n_joint <= PHASED_CENSUSES and len(more) <= more.n_levels + twins
 
 
 def _is_uneven(inside: np.ndarray) -> bool:
