@@ -13,12 +13,14 @@ from fhmmsep.learning.limits import Limits
 from fhmmsep.learning.loop import Fit, Learner
 from fhmmsep.learning.moves import merged
 from fhmmsep.learning.pruning import pruned
+from fhmmsep.learning.scene import EMPTY
 from fhmmsep.learning.search import Search
 from fhmmsep.learning.tying import simplest
-from fhmmsep.parameters import Frames, Model, Posterior, marginals_of
+from fhmmsep.parameters import Chain, Frames, Model, Posterior, marginals_of
 
 ITERATIONS = 3  # that the noise gets, after which it has most of its gain
 MISSING_PHASES = 0.1  # nats a frame that copies may lack because their stays are not yet fitted
+FLEETING = 0.3  # the persistence of a chain that forgets its state within two frames
 ROUT = 0.5  # nats a frame: more than untangling the chains gains
 BLIP = 10  # nats a value by which a state of its own explains a glitch better than its law does
 RESOLVED = 3  # deviations of the noise between two states that a single frame tells apart
@@ -58,6 +60,9 @@ class Scout:
         coarse = self._coarse(fit)
         if is_new:
             self._try(fit, coarse)
+        lasting = tuple(chain for chain in coarse.chains if _persistence(chain) > FLEETING)
+        if len(lasting) < len(coarse.chains) and self._is_ripe(fit, gain):
+            self._try(fit, replace(coarse, chains=lasting))  # the others may be tiling shared noise
         if not gain and coarse.sizes != fit.model.sizes:
             self._try(fit, fit.model)
 
@@ -131,6 +136,12 @@ class Scout:
         """No chains, and noise whose size wild values have not spoilt."""
         start = partial(self.emission.start, sizes=(), rng=np.random.default_rng(0))
         return self.white.from_fullest(start)
+
+
+def _persistence(chain: Chain) -> float:
+    """1 for a chain that never moves, and 0 for one that is drawn anew at every frame."""
+    shares = chain.stationary
+    return float((shares @ (chain.transmat.diagonal() - shares)) / (1 - shares @ shares + EMPTY))
 
 
 def _lines_of_chains(frames: Frames, posterior: Posterior) -> int:

@@ -204,3 +204,11 @@ def test_wrong_noise_options_are_refused():
         FactorialHMM(noise="pink").fit(np.ones(20))
     with pytest.raises(InputError, match="gaussian"):
         FactorialHMM(noise="white", emission="gamma").fit(np.ones(20))
+
+
+@pytest.mark.parametrize("n_sources", [0, 2])
+def test_strong_shared_noise_is_not_tiled_with_chains(n_sources):
+    _, clean, rng = sources(3)
+    X = rng.normal(clean * bool(n_sources), 0.1) + rng.normal(0, 1, (T, 1)) * [1, -0.5, 0.7]
+    model = fit(X)
+    assert (model.n_states_, model.noise_) == ((2,) * n_sources, ("correlated",))
