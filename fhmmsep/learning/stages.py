@@ -140,11 +140,12 @@ def _best_start(fitting: Fitting, fit: Fit) -> Fit:
     """Chains that stand in for noise, or for copies, are a trap: so try rival starts."""
     learner, fic = fitting.learner, attrgetter("fic")
     search = Search(learner, fitting.limits.freed(), fitting.rng, fitting.n_jobs)
-    best = learner.begin(replace(fitting, start=None).first_model(()), "noise")
+    bare = learner.begin(replace(fitting, start=None).first_model(()), "noise")
+    best = learner.run(bare, RIVAL_ITERATIONS)
     words = learner.emission.words(fit.model)
     is_crowded = sum(fit.model.sizes) - len(fit.model.sizes) > len(fit.model.background)
     if not words or is_crowded:  # with features to spare, chains do not tangle
-        best = search.climb(learner.run(best, RIVAL_ITERATIONS), ["retune", OWN])
+        best = search.climb(best, ["retune", OWN])
     if ties := search.proposals(fit, ["tie"], retry=False):
         starts = (learner.begin(model, "tie") for model in simplest(ties))
         tied = max((learner.run(own, RIVAL_ITERATIONS, target=best.fic) for own in starts), key=fic)

@@ -7,12 +7,13 @@ import numpy as np
 
 from fhmmsep.emissions.base import Statistics
 from fhmmsep.emissions.noisy.noise import Noise, rise
-from fhmmsep.parameters import Chain, Model
+from fhmmsep.parameters import Array, Chain, Model
 
 TOLL = 1e-3  # nats a frame that each state and each copy must earn, beside its price in FIC
 RESOLVED = 3.5  # squared deviations in a stay, at which about half of the stays are recognised
-OVERSHOOT = 0.25  # of a step: amplifiers have less. With more, a chain can mimic any spectrum,
-RINGING = 10 * RESOLVED  # so its stays must be beyond doubt
+OVERSHOOT = 0.25  # of a step: amplifiers have less
+# With more, or with a slow rise, a chain can mimic the noise's spectrum, so it must be beyond doubt.
+RINGING = 10 * RESOLVED
 FORFEIT = 10  # tolls, and a nat a stay: what a level pays that does not show at all
 APART = 4  # deviations: the two halves of flat-topped noise are 3.5 apart
 TAIL_REACH = 1  # and heavy tails reach this much further again
@@ -28,12 +29,21 @@ def toll(model: Model, n_frames: float) -> float:
 def faintness(model: Model, statistics: Statistics, n_frames: float) -> float:
     """Nats for levels whose stays cannot be recognised, or could not earn their toll."""
     stays, contrasts = np.asarray(statistics["exits"]), list(_contrasts(model, statistics))
-    rings = np.abs(rise(model) - 0.5).max() > 0.5 + OVERSHOOT
-    needed = (RINGING if rings else RESOLVED) * stays + 2 * TOLL * n_frames + EMPTY
+    needed = _resolved(model) * stays + 2 * TOLL * n_frames + EMPTY
     noise = Noise.of(model)
     shapes = np.concatenate([[], *(shape_of_noise(chain, noise) for chain in model.chains)])
     faint = np.maximum(1 - contrasts / needed, shapes)
     return float(faint @ (stays + FORFEIT * TOLL * n_frames))
+
+
+def _resolved(model: Model) -> Array:
+    """The squared deviations that a stay at each level must show."""
+    shown = rise(model)
+    copies = np.array([chain.copies for chain in model.chains for _ in range(chain.n_levels)])
+    if np.abs(shown - 0.5).max() > 0.5 + OVERSHOOT:
+        return np.full(len(copies), RINGING)
+    is_slow = (np.abs(shown - 0.5) < 0.5 - OVERSHOOT / 2).any()
+    return np.maximum(RESOLVED, is_slow * RINGING / copies)
 
 
 def shape_of_noise(chain: Chain, noise: Noise) -> np.ndarray:
