@@ -12,7 +12,7 @@ from fhmmsep.parameters import Array, Chain, Model
 TOLL = 1e-3  # nats a frame that each state and each copy must earn, beside its price in FIC
 RESOLVED = 3.5  # squared deviations in a stay, at which about half of the stays are recognised
 OVERSHOOT = 0.25  # of a step: amplifiers have less
-# With more, or with a slow rise, a chain can mimic the noise's spectrum, so it must be beyond doubt.
+# With more, or with a slow rise, a chain can mimic the spectrum of noise, so it must be clearer.
 RINGING = 10 * RESOLVED
 FORFEIT = 10  # tolls, and a nat a stay: what a level pays that does not show at all
 APART = 4  # deviations: the two halves of flat-topped noise are 3.5 apart
