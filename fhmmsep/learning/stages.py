@@ -29,6 +29,7 @@ logger = logging.getLogger(__name__)
 RESTARTS = 8  # of plain EM, which has no moves to leave a poor optimum by
 FAINT_SOURCE = 0.3  # nats a frame: a source that gains more shows its jumps under any noise
 GRACE = 4  # states that white noise may add before it must be ahead
+RETRIES = 2  # hand-overs from a later point of the search under white noise, if one fails
 RIVAL_ITERATIONS = 4  # that each start gets under real noise, before they are compared
 
 
@@ -87,23 +88,37 @@ def _by_method(fitting: Fitting, settings: Settings) -> Fit:
     return fitting.by_shrinkage(sizes + (2,) * ((settings.n_chains or 0) - len(sizes)))
 
 
-def _by_searches(fitting: Fitting, noisy: Noisy) -> tuple[Emission, Fit]:
+def _by_searches(
+    fitting: Fitting, noisy: Noisy, move: str = "start", retries: int = RETRIES
+) -> tuple[Emission, Fit]:
     """Under white noise first, since that is quick and often right."""
     white = fitting.learner.emission
     watched = replace(fitting, watcher=lambda own: Scout(noisy, own, fitting.limits).watch)
     try:
-        return white, watched.by_search()
+        return white, watched.by_search(move)
     except Outgrown as outgrown:
         found, rival = outgrown.fit, outgrown.rival
     logger.info("searching under noise that is not white, or for equal sources")
     learner = fitting.learner.under(noisy)
     second = replace(fitting, learner=learner, start=found.model, opening=_best_start)
     fit = second.by_search("noise").after(found.steps)
-    last = None if "rounded" in noisy.words(fit.model) else _challenge(fitting, noisy, fit, rival)
-    return (white, last.after(fit.steps)) if last else (noisy, fit)
+    if "rounded" in noisy.words(fit.model):
+        return noisy, fit
+    first = fitting.on_all_frames().begin(rival)
+    if retries and _has_lost_its_way(fitting, noisy, fit, first):
+        emission, last = _by_searches(replace(fitting, start=rival), noisy, "white", retries - 1)
+        return emission, last.after(fit.steps)
+    better = _challenge(fitting, noisy, fit, first)
+    return (white, better.after(fit.steps)) if better else (noisy, fit)
 
 
-def _challenge(fitting: Fitting, noisy: Noisy, fit: Fit, rival: Model) -> Fit | None:
+def _has_lost_its_way(fitting: Fitting, noisy: Noisy, fit: Fit, white: Fit) -> bool:
+    """Whether the search has ended with fewer chains than it was given, and a worse fit."""
+    scout = Scout(noisy, fitting.learner, fitting.limits)
+    return len(fit.model.shown_sizes) < len(white.model.sizes) - 1 and scout.lead(fit, white) < 0
+
+
+def _challenge(fitting: Fitting, noisy: Noisy, fit: Fit, first: Fit) -> Fit | None:
     """A better fit under white noise, if there is one: a faint source can pass for noise."""
     scout, n_frames = Scout(noisy, fitting.learner, fitting.limits), fitting.learner.n_frames
     is_long, pools = (
@@ -122,7 +137,7 @@ def _challenge(fitting: Fitting, noisy: Noisy, fit: Fit, rival: Model) -> Fit | 
         if has_grown and not is_long and lead(white) > 0:
             raise Outgrown(fit, white.model)
 
-    first = fitting.on_all_frames().begin(rival)
+    rival = first.model
     # With one feature, or on excerpts, the chance of a win is not worth a second search.
     is_worth_it = len(rival.background) > 1 and not (is_long or allowance)
     if lead(first) > FAINT_SOURCE * n_frames * is_worth_it:
