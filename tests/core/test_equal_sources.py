@@ -11,7 +11,7 @@ import fhmmsep
 from fhmmsep import FactorialHMM, inference
 from fhmmsep.emissions.gaussian import Gaussian
 from fhmmsep.emissions.noisy import Noisy
-from fhmmsep.frames.kinetics import survival
+from fhmmsep.frames.kinetics import joint_survival, survival
 from fhmmsep.parameters import Chain, Frames, Model, marginals_of
 
 BURSTS = np.array([[0.99, 0.0, 0.01], [0.0, 0.6, 0.4], [0.03, 0.22, 0.75]])  # shut, shut, open
@@ -94,6 +94,14 @@ def test_the_phases_give_the_law_of_the_stays(patch):
     true = (0.03 * 0.99**frames + 0.22 * 0.6**frames) / 0.25
     assert_allclose(survival(chain, 0, frames), true, atol=0.03)
     assert_allclose(1 / chain.transmat[0, 1], (0.03 * 100 + 0.22 * 2.5) / 0.25, rtol=0.2)
+
+
+def test_the_law_of_all_being_shut_is_that_of_the_true_stays(patch):
+    chain = fhmmsep.api.estimator.fitted_of(patch[0]).model.chains[0]
+    edges = np.flatnonzero(np.diff(channels(3, n=200_000)[1] == 0, prepend=False, append=False))
+    frames = np.array([0, 2, 10, 40])
+    true = (edges[1::2] - edges[::2] > frames[:, None]).mean(axis=1)
+    assert_allclose(joint_survival(chain, np.zeros(3, int), frames), true, atol=0.04)
 
 
 def test_a_saved_pool_scores_decodes_and_samples_as_it_did(patch, tmp_path):

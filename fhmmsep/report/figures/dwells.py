@@ -7,7 +7,7 @@ import numpy as np
 
 from fhmmsep.frames import Decomposition
 from fhmmsep.frames.decomposition import runs
-from fhmmsep.frames.kinetics import survival
+from fhmmsep.frames.kinetics import joint_survival
 from fhmmsep.parameters import Array, Indices
 from fhmmsep.report import axes
 from fhmmsep.report.charts import BACKGROUND, Axis, Chart, Line, bars
@@ -37,7 +37,7 @@ def dwell_charts(outcome: Decomposition, group: Sequence[int], colour: str) -> l
     x, charts = _length_axis(edges, outcome.trace.rate), []
     for k in np.sort(np.argsort(-stays, kind="stable")[:MOST_CHARTS]):
         counts = np.histogram(lengths[which.ravel() == k], edges + 0.5)[0]
-        lasting = np.prod([survival(chain, state, edges) for state in kinds[k]], axis=0)
+        lasting = joint_survival(chain, kinds[k], edges)
         expected = -stays[k] * np.diff(lasting)
         charts.append(_chart(_title(kinds[k], len(chain)), x, edges, counts, expected, colour))
     return charts
