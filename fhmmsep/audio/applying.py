@@ -85,6 +85,7 @@ def apply(fitted: Fitted, sound: Sound, n_jobs: int | None = None) -> Separation
         events=_events(heard.states, names, transform),
         shares=energy / energy.sum(),
         peaks=voices.peaks(),
+        confidence=np.full(len(names), np.nan),
         overview=Overview(density, band_centres(edges), times),
         warnings=[*recording.warnings, *notes],
         blocks=blocks,

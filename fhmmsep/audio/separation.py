@@ -31,6 +31,7 @@ class Separation:
     events: pd.DataFrame  # source, state, start, end in seconds: each run of a state other than 0
     shares: Array  # of the energy, for each stem, the background last
     peaks: list[float]  # hertz at which each source is strongest
+    confidence: Array  # that each source is a real one, 0 to 1
     overview: Overview
     warnings: list[str]
     # Yields float32 (sources + 1, channels, samples), the background last. Each call starts anew.

@@ -61,7 +61,7 @@ def apply(fitted: Fitted, trace: Trace, n_jobs: int | None = None) -> Decomposit
     with one_blas_thread():
         states = decode(fitted.emission, trace.frames, fitted.model, n_jobs)
         warnings += caveats(fitted, trace.frames, FLAGS)
-    return Decomposition(fitted, trace, states, warnings)
+    return Decomposition(fitted, trace, states, np.full(states.shape[1], np.nan), warnings)
 
 
 def _common_names(headers: list[tuple[str, ...]]) -> tuple[str, ...] | None:

@@ -19,6 +19,7 @@ class Decomposition:
     fitted: Fitted
     trace: Trace
     states: Indices  # (frames, chains)
+    confidence: Array  # that each source is a real one, 0 to 1
     warnings: list[str] = field(default_factory=list)
 
     @property

@@ -164,7 +164,8 @@ def _run(job: Job) -> Receipt:
         model = job.model or learn(job, Shards.of([signal]))
         outcome = job.front_end.apply(model, signal, job.options.n_jobs)
         del signal  # an hour's spectrogram is not held while the stems are made
-        summary = summarise(outcome) | {"origin": origin, "version": __version__}
+        price = getattr(job.settings, "price", None)
+        summary = summarise(outcome, price) | {"origin": origin, "version": __version__}
         _write(job, outcome, summary, draft)
         job.folder.publish(draft, keep=job.path)
     return Receipt("done", summary)

@@ -83,7 +83,8 @@ def apply(fitted: Fitted, input: Meter, n_jobs: int | None = None) -> Disaggrega
     events = events_of(framed, states, names, input)
     profiles = profiles_of(table.iloc[:, 1:-2], fitted.model, events, input)
     warnings = [*input.warnings, *_warnings(input, frame_seconds, channels)]
-    return Disaggregation(fitted, input, table, events, profiles, warnings)
+    confidence = np.full(len(names), np.nan)
+    return Disaggregation(fitted, input, table, events, profiles, confidence, warnings)
 
 
 def describe(fitted: Fitted) -> list[dict[str, Array]]:

@@ -38,6 +38,7 @@ class Disaggregation:
     table: pd.DataFrame  # watts: mains, each source, background, unexplained; NaN in gaps
     events: pd.DataFrame  # source, state, start, end; the end is the first time after the event
     profiles: tuple[Profile, ...]
+    confidence: Array  # that each source is one appliance, 0 to 1
     warnings: list[str]
 
     def summary(self) -> dict[str, Any]:

@@ -6,12 +6,20 @@ from typing import Any
 
 from fhmmsep.frames.description import rate_of
 from fhmmsep.learning import Fitted
+from fhmmsep.results.bill import Price, add_bill
 from fhmmsep.results.noise import noise_in_words
 
+CONFIDENCE_DECIMALS = 3
 
-def summarise(outcome: Any) -> dict[str, Any]:
+
+def summarise(outcome: Any, price: Price | None = None) -> dict[str, Any]:
     """The content of summary.json."""
-    return _plain(_structure(outcome.fitted) | outcome.summary() | {"warnings": outcome.warnings})
+    summary = _structure(outcome.fitted) | outcome.summary() | {"warnings": outcome.warnings}
+    for source, confidence in zip(summary["sources"], outcome.confidence, strict=True):
+        source["confidence"] = round(float(confidence), CONFIDENCE_DECIMALS)
+    if price is not None:
+        add_bill(summary, outcome, price)
+    return _plain(summary)
 
 
 def summarise_model(fitted: Fitted) -> dict[str, Any]:

@@ -33,6 +33,3 @@ def write(
 ) -> None:
     write_events(outcome.events, folder / EVENTS)
     write_watts(outcome.table, folder / "sources.csv")
-    if job.settings.price is not None:
-        for part in (*summary["sources"], summary["background"], summary["unexplained"]):
-            part["cost"] = part["kwh"] * job.settings.price
