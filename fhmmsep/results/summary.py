@@ -6,8 +6,9 @@ from typing import Any
 
 from fhmmsep.frames.description import rate_of
 from fhmmsep.learning import Fitted
-from fhmmsep.results.bill import Price, add_bill
+from fhmmsep.results.bill import add_bill
 from fhmmsep.results.noise import noise_in_words
+from fhmmsep.tariff import Price
 
 CONFIDENCE_DECIMALS = 3
 
