@@ -3,31 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
-from fhmmsep.report import svg
 from fhmmsep.report.figures import figures_of
 from fhmmsep.report.figures.history import history_charts, moves_table
 from fhmmsep.report.players import Player
 from fhmmsep.report.tables import headline, remarks, source_table
-from fhmmsep.wording import clock, printable
+from fhmmsep.report.templating import template
+from fhmmsep.wording import printable
 
 
 def render(
     title: str, outcome: Any, summary: dict[str, Any], players: Mapping[str | None, Player] | None
 ) -> str:
     """``players`` has an excerpt for each source's name, and for None the mixture's."""
-    environment = Environment(
-        loader=PackageLoader("fhmmsep.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.globals["svg"] = svg
-    environment.filters |= {"clock": clock, "type_name": lambda value: type(value).__name__}
     history = outcome.fitted.history
-    return environment.get_template("page.html").render(
+    return template("page.html").render(
         title=printable(title),
         headline=headline(summary),
         remarks=remarks(summary),

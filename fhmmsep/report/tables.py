@@ -1,5 +1,6 @@
 """A summary in words and rows, for the terminal, the page and a result's repr."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,18 +11,24 @@ from fhmmsep.report import kinetics
 from fhmmsep.report.charts import BACKGROUND, UNEXPLAINED, colour_of
 from fhmmsep.wording import counted, hour_ranges, levels, number, percent, printable, spell_duration
 
+Part = dict[str, Any]  # a source, the background or what is unexplained, as a summary has it
 NOTHING_FOUND = {
     "audio": "nothing switches on and off, so all of the sound is background",
     "power": "nothing switches on and off clearly enough to be told from the rest",
     "frames": "the frames are no more than a constant and noise",
 }
+SURE = 0.5  # the confidence below which a source is doubtful
+DOUBTFUL = f"doubtful (confidence below {SURE})"
 REST = {"background": BACKGROUND, "unexplained": UNEXPLAINED}
 # The key in a summary's row, the heading, and the wording. A column that no row has is left out.
 COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("name", "source", str),
+    # Rounded down, so that no doubtful source reads as 0.50.
+    ("confidence", "confidence", lambda value: f"{math.floor(round(100 * value, 6)) / 100:.2f}"),
     ("share", "share", percent),
     ("states", "states", str),
     ("active", "time on", percent),
+    ("expected", "expected on", percent),
     ("on_seconds", "time on", spell_duration),
     ("feature", "feature", str),
     ("levels", "levels", kinetics.levels),
@@ -32,6 +39,8 @@ COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("peak_hz", "peak Hz", "{:,.0f}".format),
     ("kwh", "kWh", lambda kwh: number(round(kwh, 3))),
     ("cost", "cost", "{:,.2f}".format),
+    ("kwh_a_year", "kWh a year", number),
+    ("cost_a_year", "cost a year", "{:,.2f}".format),
     ("levels_w", "watts", levels),
     ("cycles_per_day", "cycles/day", lambda count: f"{count:.{int(count < 10)}f}"),
     ("on_minutes", "on for", lambda minutes: spell_duration(60 * minutes) if minutes else ""),
@@ -63,6 +72,7 @@ class Table:
     text_columns: Sequence[int] = (0,)  # the others hold numbers
     marks: Sequence[Mark] = ()  # one a row
     note: str = ""
+    doubtful: int = 0  # so many of the last rows
 
     def lines(self) -> list[str]:
         """Aligned for a terminal; nothing if there are no rows."""
@@ -74,12 +84,14 @@ class Table:
             return text + space if column in self.text_columns else space + text
 
         lines = ["  ".join(map(padded, range(len(row)), row)).rstrip() for row in rows]
+        if self.doubtful:
+            lines.insert(-self.doubtful, f"{DOUBTFUL}:")
         return [*lines, *filter(None, [self.note])] if self.rows else []
 
     def within(self, width: int) -> "Table":
         """Without as many of the lesser columns as would make its lines wrap."""
         spare = [heading for heading in SPARE_HEADINGS if heading in self.header]
-        if not spare or max(map(cell_len, self.lines()), default=0) <= width:
+        if not spare or max(map(cell_len, replace(self, note="").lines()), default=0) <= width:
             return self
         kept = [i for i, heading in enumerate(self.header) if heading != spare[0]]
         header, *rows = ([row[i] for i in kept] for row in (self.header, *self.rows))
@@ -92,10 +104,16 @@ class Table:
         return [pair for pair in zip(self.header[1:], row[1:], strict=False) if pair[1]]
 
 
+def is_doubtful(source: Part) -> bool:
+    """A model alone, and a summary of an earlier release, may have no confidence."""
+    return source.get("confidence") is not None and source["confidence"] < SURE
+
+
 def headline(summary: dict[str, Any]) -> str:
-    if summary["n_sources"]:
-        return counted(summary["n_sources"], "source")
-    return f"no sources: {NOTHING_FOUND[summary['kind']]}"
+    if not summary["n_sources"]:
+        return f"no sources: {NOTHING_FOUND[summary['kind']]}"
+    doubtful = sum(map(is_doubtful, summary["sources"]))
+    return counted(summary["n_sources"], "source") + (f", {doubtful} doubtful" if doubtful else "")
 
 
 def remarks(summary: dict[str, Any]) -> list[str]:
@@ -104,17 +122,37 @@ def remarks(summary: dict[str, Any]) -> list[str]:
     return [*summary.get("read_as", ()), *noise]
 
 
-def source_table(summary: dict[str, Any]) -> Table:
-    pooled, note = kinetics.pooled(summary["sources"])
-    sources = [
-        source if "levels_w" in source else source | {"states": states}
-        for source, states in zip(pooled, summary["n_states"], strict=True)
-    ]
-    rest = [summary[name] | {"name": name} for name in REST if name in summary]
+def parts_of(summary: dict[str, Any]) -> list[Part]:
+    """The sources and then the rest, each with its name and colour."""
+    sources = [source | {"colour": colour_of(i)} for i, source in enumerate(summary["sources"])]
     if "background_share" in summary:
-        rest = [{"name": "background", "share": summary["background_share"]}]
-    colours = [*map(colour_of, range(len(sources))), *(REST[part["name"]] for part in rest)]
-    parts = sources + rest
+        summary = {"background": {"share": summary["background_share"]}}
+    rest = [
+        summary[name] | {"name": name, "colour": REST[name]} for name in REST if name in summary
+    ]
+    return sources + rest
+
+
+def source_table(summary: dict[str, Any]) -> Table:
+    parts, count = parts_of(summary), len(summary["sources"])
+    sources, note = kinetics.pooled(parts[:count])
+    notes = [note]
+    for source, states in zip(sources, summary["n_states"], strict=True):
+        if "levels_w" not in source:
+            source["states"] = states
+        if "input" not in summary:  # of a model alone: its chain's law, which nothing measured
+            source["expected"] = source.pop("active", None)
+    if any(source.get("expected") is not None for source in sources):
+        notes.append(
+            "Expected on: in the long run, by the model's rates; not measured on an input."
+        )
+    if any(source.get("hint") for source in sources):
+        notes.append("A guess rests on power and timing alone.")
+    return table_of(sources + parts[count:], " ".join(filter(None, notes)))
+
+
+def table_of(parts: Sequence[Part], note: str = "") -> Table:
+    parts = sorted(parts, key=is_doubtful)
     columns = {
         heading: cells
         for key, heading, word in COLUMNS
@@ -124,6 +162,7 @@ def source_table(summary: dict[str, Any]) -> Table:
         list(columns),
         list(zip(*columns.values(), strict=True)),
         [i for i, heading in enumerate(columns) if heading in TEXT_HEADINGS],
-        [Mark(colour, part.get("share") or 0) for colour, part in zip(colours, parts, strict=True)],
-        "A guess rests on power and timing alone." if "guess" in columns else note,
+        [Mark(part["colour"], part.get("share") or 0) for part in parts],
+        note,
+        sum(map(is_doubtful, parts)),
     )
