@@ -22,12 +22,8 @@ class FramePotentials:
         )
         sizes = [len(chain) for chain in chains]
         marginals = [joint] if len(chains) == 1 else ext.joint_marginals(joint, sizes)
-        starts = self.lengths.cumsum() - self.lengths
-        log_prior = sum(
-            xlogy(q[starts], chain.startprob).sum() + xlogy(counts, chain.transmat).sum()
-            for chain, q, counts in zip(chains, marginals, transitions, strict=True)
-        )
-        entropy = log_z - np.vdot(joint, self.log_h) - log_prior
+        paths = log_prior(chains, marginals, transitions, self.lengths.cumsum() - self.lengths)
+        entropy = log_z - np.vdot(joint, self.log_h) - paths
         return Block(self.members, tuple(marginals), tuple(transitions), float(entropy), joint)
 
     def decode(self, chains: Sequence[Chain]) -> Indices:
@@ -35,3 +31,16 @@ class FramePotentials:
             self.log_h, [c.startprob for c in chains], [c.transmat for c in chains], self.lengths
         )
         return np.column_stack(np.unravel_index(path, [len(chain) for chain in chains]))
+
+
+def log_prior(
+    chains: Sequence[Chain],
+    marginals: Sequence[Array],
+    transitions: Sequence[Array],
+    starts: Indices,
+) -> float:
+    """E_q[log p(z)] of these chains, whose sequences begin at the frames ``starts``."""
+    return sum(
+        xlogy(q[starts], chain.startprob).sum() + xlogy(counts, chain.transmat).sum()
+        for chain, q, counts in zip(chains, marginals, transitions, strict=True)
+    )

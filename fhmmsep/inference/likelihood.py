@@ -4,12 +4,11 @@ from functools import reduce
 from math import prod
 
 import numpy as np
-from scipy.special import xlogy
 
 import fhmmsep_ext as ext
 from fhmmsep.emissions.base import Emission
 from fhmmsep.emissions.noisy.field import TrackedPotentials
-from fhmmsep.emissions.potentials import FramePotentials
+from fhmmsep.emissions.potentials import FramePotentials, log_prior
 from fhmmsep.inference.mean_field import field_with, infer
 from fhmmsep.inference.partition import partition
 from fhmmsep.parameters import Frames, Model
@@ -58,8 +57,7 @@ def _bound(emission: Emission, frames: Frames, model: Model) -> float:
     posterior = infer(emission, frames, model)
     total = field_with(emission, frames, model, posterior).statistics(posterior)["log_likelihood"]
     for block in posterior:
+        chains = [model.chains[m] for m in block.members]
         total += block.entropy
-        for m, q, counts in zip(block.members, block.marginals, block.transitions, strict=True):
-            total += xlogy(q[frames.starts], model.chains[m].startprob).sum()
-            total += xlogy(counts, model.chains[m].transmat).sum()
+        total += log_prior(chains, block.marginals, block.transitions, frames.starts)
     return float(total)

@@ -92,7 +92,7 @@ class Noisy(Emission[NoisyField]):
     def sample(self, model: Model, states: Indices, rng: np.random.Generator) -> Array:
         noise, signal = _stable(Noise.of(model)), model.contributions(states).sum(axis=0)
         dof = 1 / np.maximum(noise.tails, np.finfo(float).eps)
-        spreads = np.maximum(noise.spread[0] + signal @ noise.spread[1:], ext.LEAST_SPREAD)
+        spreads = noise.usable_spreads(signal)
         # A rounded value was fitted as its whole cell, and will be rounded again.
         variances = np.maximum(spreads[:, None] - 2 * noise.dither.diagonal(), ext.LEAST_SPREAD)
         innovations = rng.standard_t(dof, signal.shape) * np.sqrt(variances)
@@ -142,7 +142,7 @@ class Noisy(Emission[NoisyField]):
         shown, noise = WHITE.present(model), Noise.of(model)
         if not self.words(model):
             return replace(shown, extras={})
-        offset = noise.spread[0] + noise.spread[1:] @ (shown.background - model.background)
+        offset = noise.spreads(shown.background - model.background)
         noise = replace(noise, spread=np.append(offset, noise.spread[1:]))
         noise = replace(noise, grid=noise.grid * noise.is_coarse)
         return noise.with_lines(noise.used_lines, np.zeros(0)).put_in(shown)

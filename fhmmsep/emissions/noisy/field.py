@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from math import prod
 
 import numpy as np
-from scipy.special import xlogy
 
 import fhmmsep_ext as ext
 from fhmmsep.emissions.base import Field, Statistics
 from fhmmsep.emissions.gaussian.beam import beam_marginals
 from fhmmsep.emissions.noisy.noise import Noise
 from fhmmsep.emissions.noisy.pools import JointStates
+from fhmmsep.emissions.potentials import log_prior
 from fhmmsep.parameters import Array, Block, Chain, Frames, Indices, Members, Model, Posterior
 
 UNLIKELY = 2e-3  # of the rarest move's probability: a state with less belief is given up
@@ -57,7 +57,7 @@ class NoisyField(Field):
     ) -> tuple[float, Array, Array, Indices]:
         """The log normaliser, posterior, counts and a drawn path of these states."""
         noise, weights = self.noise, space.weights
-        states = weights @ noise.unmix.T, self._spreads(weights), space.levels, space.steps
+        states = weights @ noise.unmix.T, noise.spreads(weights), space.levels, space.steps
         log_z, self._cleaned, joint, counts, path = ext.track(
             self.processes,
             self.centred,
@@ -103,7 +103,7 @@ class NoisyField(Field):
         missing = np.isnan(residual)
         residual[missing] = 0
         pulls = np.column_stack([design[:, 0], signal @ (1 / self.noise.scale)])
-        pulls /= self._usable_spreads(signal)[:, None]
+        pulls /= self.noise.usable_spreads(signal)[:, None]
         present = ~missing @ np.ones(residual.shape[1])
         return sums | {
             "design": design.T @ design,
@@ -130,19 +130,13 @@ class NoisyField(Field):
         squares = (self.innovations() ** 2).sum(axis=1)
         return squares + glitched.sum(axis=1) * squares.max()
 
-    def _spreads(self, signal: Array) -> Array:
-        return self.noise.spread[0] + signal @ self.noise.spread[1:]
-
-    def _usable_spreads(self, signal: Array) -> Array:
-        return np.maximum(self._spreads(signal), ext.LEAST_SPREAD)
-
     def _regression(self, cleaned: Array, signal: Array, design: Array | None) -> dict[str, Array]:
         return ext.regression(
             self.processes,
             cleaned,
             self.frames.lengths,
             signal @ self.noise.unmix.T,
-            self._usable_spreads(signal),
+            self.noise.usable_spreads(signal),
             design,
             signal.shape[1] <= MOST_MIXED,
         )
@@ -163,10 +157,7 @@ class TrackedPotentials:
         log_z, joint, counts, path = field.track(space, self.others)
         marginals = tuple(joint @ census for census in space.censuses)
         transitions = space.transitions(counts)
-        entropy = log_z - sum(
-            xlogy(q[field.frames.starts], chain.startprob).sum() + xlogy(n, chain.transmat).sum()
-            for chain, q, n in zip(chains, marginals, transitions, strict=True)
-        )
+        entropy = log_z - log_prior(chains, marginals, transitions, field.frames.starts)
         if len(chains) < len(field.model.chains):
             own = joint @ space.weights
             entropy -= field.log_density(own if self.others is None else own + self.others)

@@ -68,6 +68,13 @@ class Noise:
             self.unmix, bank, self.coefficients, self.lead, self.prior, dof, dither
         )
 
+    def spreads(self, signal: Array) -> Array:
+        """The factor on the variance, at each row of ``signal``."""
+        return self.spread[0] + signal @ self.spread[1:]
+
+    def usable_spreads(self, signal: Array) -> Array:
+        return np.maximum(self.spreads(signal), ext.LEAST_SPREAD)
+
     @cached_property
     def mix(self) -> Array:
         return np.linalg.inv(self.unmix).astype(float)

@@ -30,6 +30,7 @@ def chain_proposals(field: NoisyField, rng: np.random.Generator) -> Iterator[Pro
     """A filter that has learnt to follow an unknown source still shows each of its jumps."""
     residual = np.nan_to_num(field.centred - field.signal()) @ field.noise.unmix.T
     windows = WINDOWS if field.model.chains else (*WINDOWS, FIRST_WINDOW)
+    innovations = None if field.model.chains else field.innovations()
     for window in windows if len(residual) > 4 * max(WINDOWS) else ():
         times, jumps, unit = _jumps(residual, window)
         first, last = np.searchsorted(
@@ -41,8 +42,8 @@ def chain_proposals(field: NoisyField, rng: np.random.Generator) -> Iterator[Pro
             rate = min(len(own) / len(residual), 0.5)
             weights = np.outer([-0.5, 0.5], field.noise.mix @ (step * unit))
             chains.append(Chain(weights, np.full(2, 0.5), rate + (1 - 2 * rate) * np.eye(2)))
-            if not field.model.chains:
-                paths.append(_path(field.innovations() @ step, own, signs))
+            if innovations is not None:
+                paths.append(_path(innovations @ step, own, signs))
         if chains:
             proposal = Proposal.swap("add", field.model, (), chains)
             yield replace(proposal, model=_fitted_along(paths, field, proposal.model))
@@ -119,7 +120,7 @@ def noise_proposals(field: NoisyField) -> Iterator[Proposal]:
     model, noise = field.model, field.noise
     if humming := with_hum(noise, field.frames, np.nan_to_num(field.cleaned - field.signal())):
         yield _with("hum", humming, model)
-    if "filtered" in noise.words:
+    if noise.is_filtered:
         yield _with("advance", _advanced(noise), model)
     if noise.is_mixed:
         n_frames, shares = len(field.frames), noise.mix / noise.scale[:, None]
