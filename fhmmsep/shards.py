@@ -58,5 +58,9 @@ class Shards(Generic[T]):
         """The same shards, spread over threads unless they are spread over a cluster."""
         return Shards(self.handles, ThreadedBackend(n_jobs)) if self.is_local else self
 
+    def fetched(self, n_jobs: int | None) -> "Shards[T]":
+        """The same shards in this process, where a call costs no round trip."""
+        return Shards(self.gather(), ThreadedBackend(n_jobs))
+
     def gather(self) -> list[T]:
         return self.backend.gather(self.handles)

@@ -16,6 +16,7 @@ from fhmmsep.learning.loop import Fit, Learner
 from fhmmsep.learning.pruning import EagerPruning, NoPruning, Pruning
 from fhmmsep.learning.search import Search, Watch
 from fhmmsep.parameters import Frames, Indices, Model
+from fhmmsep.shards import Shards
 
 logger = logging.getLogger(__name__)
 
@@ -73,18 +74,19 @@ class Fitting:
     def by_search(self, move: str = "start") -> Fit:
         plan = self.learner.emission.plan
         if self.learner.n_frames <= plan.max_frames:
-            return self.finished(self.searched(move), None)
+            here = self._here(self.learner.data)
+            return here.finished(here.searched(move), None)
         excerpts = Excerpts.of(self.learner.data, plan.excerpt_frames)
 
         def search(chosen: Indices, before: Fit | None) -> Fit:
-            part = self._on(excerpts, chosen)
+            part = self._here(excerpts.select(chosen))
             if before is None:
                 return part.searched(move)
             return replace(part, start=before.model).searched("survey").after(before.steps)
 
         fit, chosen = excerpts.surveyed(self.learner.emission, search, self.rng, self.n_jobs)
         if not plan.final_iterations:
-            return self._on(excerpts, chosen).finished(fit, None)
+            return self._here(excerpts.select(chosen)).finished(fit, None)
         logger.info("fitting to all the data")
         whole = replace(self, learner=self.on_all_frames())
         first = whole.learner.begin(fit.model, "all data").after(fit.steps)
@@ -93,8 +95,9 @@ class Fitting:
     def on_all_frames(self) -> Learner:
         return replace(self.learner, data=in_pieces(self.learner.data), lean=True)
 
-    def _on(self, excerpts: Excerpts, chosen: Indices) -> "Fitting":
-        return replace(self, learner=replace(self.learner, data=excerpts.select(chosen)))
+    def _here(self, data: Shards[Frames]) -> "Fitting":
+        """A search takes thousands of short steps, so its few frames are fetched from a cluster."""
+        return replace(self, learner=replace(self.learner, data=data.fetched(self.n_jobs)))
 
     def searched(self, move: str = "start") -> Fit:
         learner, plan = self.learner, self.learner.emission.plan

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import dask
 import distributed
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -97,6 +98,27 @@ def test_sequences_stay_on_their_workers_and_survive_the_death_of_one(client, cl
     assert_allclose(
         estimator_of(frames.learn(shards, options)).weights_, expected.weights_, rtol=1e-9
     )
+
+
+def test_a_search_on_a_cluster_makes_few_round_trips(cluster, tmp_path):
+    rng = np.random.default_rng(0)
+    paths = [tmp_path / f"{i}.npy" for i in range(2)]
+    for path in paths:  # together too long to be searched whole, and with heavy tails
+        on = np.cumsum(rng.random(12_000) < 0.02) % 2
+        np.save(path, (3 * on + 0.3 * rng.standard_t(3, len(on)))[:, None])
+    trips = []
+
+    class Counting(DaskBackend):
+        def gather(self, handles):
+            trips.append(len(handles))
+            return super().gather(handles)
+
+    backend = Counting(cluster)
+    there = frames.learn(Shards(backend.map(read_frames, paths), backend), FitOptions())
+    here = frames.learn(Shards.of(map(read_frames, paths)), FitOptions())
+    assert (there.model.sizes, there.noise) == ((2,), ("heavy-tailed",))
+    assert_allclose(there.model.chains[0].weights, here.model.chains[0].weights, rtol=1e-9)
+    assert len(trips) < 50
 
 
 def test_a_job_whose_worker_dies_is_run_again(cluster, tmp_path):
