@@ -81,10 +81,12 @@ NOISES = (
 )
 
 
-def follows(truth: np.ndarray, found: np.ndarray) -> bool:
-    rows = [(p - p.mean(axis=1, keepdims=True)).reshape(len(p), -1) for p in (truth, found)]
-    alike = np.corrcoef(*rows)[: len(truth), len(truth) :]
-    return bool(alike[optimize.linear_sum_assignment(-alike)].min() >= FOLLOWS)
+def are_real(truth: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """Whether each source that was found follows a true one of its own."""
+    rows = [(p - p.mean(axis=1, keepdims=True)).reshape(len(p), -1) for p in (found, truth)]
+    alike = np.nan_to_num(np.corrcoef(*rows)[: len(found), len(found) :])
+    paired, partners = optimize.linear_sum_assignment(-alike)
+    return np.isin(range(len(found)), paired[alike[paired, partners] >= FOLLOWS])
 
 
 def trial(kind: str, noise: str, seed: int) -> dict[str, float]:
@@ -93,7 +95,7 @@ def trial(kind: str, noise: str, seed: int) -> dict[str, float]:
     X, start = with_noise(noise, parts.sum(axis=0), rng), time.process_time()
     model = FactorialHMM(random_state=seed).fit(X)
     seconds = time.process_time() - start
-    right = sorted(model.n_states_) == sizes and follows(parts, model.decompose(X))
+    right = sorted(model.n_states_) == sizes and are_real(parts, model.decompose(X)).all()
     alone = FactorialHMM(random_state=seed).fit(with_noise(noise, np.zeros(X.shape), rng))
     return {"right": right, "none in noise": not alone.n_states_, "seconds": seconds}
 

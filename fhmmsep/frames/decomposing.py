@@ -11,6 +11,7 @@ from fhmmsep.errors import InputError
 from fhmmsep.frames.decomposition import Decomposition, energy_of
 from fhmmsep.frames.description import rate_of
 from fhmmsep.frames.trace import Trace, same_rate
+from fhmmsep.frames.trust import Trust
 from fhmmsep.inference import decode
 from fhmmsep.learning import Fitted, Settings
 from fhmmsep.learning.caveats import caveats
@@ -60,8 +61,9 @@ def apply(fitted: Fitted, trace: Trace, n_jobs: int | None = None) -> Decomposit
         )
     with one_blas_thread():
         states = decode(fitted.emission, trace.frames, fitted.model, n_jobs)
-        warnings += caveats(fitted, trace.frames, FLAGS)
-    return Decomposition(fitted, trace, states, np.full(states.shape[1], np.nan), warnings)
+        trust = Trust.of(fitted, trace.frames, states)
+        warnings += [*trust.warnings, *caveats(fitted, trace.frames, FLAGS)]
+    return Decomposition(fitted, trace, states, trust.confidence, warnings)
 
 
 def _common_names(headers: list[tuple[str, ...]]) -> tuple[str, ...] | None:

@@ -1,6 +1,6 @@
 """Posteriors, likeliest paths and likelihoods for a given model."""
 
-from fhmmsep.inference.decoding import baseline, decode, state_probabilities, stays
+from fhmmsep.inference.decoding import baseline, decode, misfit, state_probabilities, stays
 from fhmmsep.inference.likelihood import log_likelihood
 from fhmmsep.inference.mean_field import infer
 from fhmmsep.inference.sampling import sample
@@ -10,6 +10,7 @@ __all__ = [
     "decode",
     "infer",
     "log_likelihood",
+    "misfit",
     "sample",
     "state_probabilities",
     "stays",

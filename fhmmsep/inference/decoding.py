@@ -11,7 +11,7 @@ from fhmmsep.emissions.noisy.field import NoisyField
 from fhmmsep.emissions.noisy.pools import Pool
 from fhmmsep.inference.mean_field import field_with, infer
 from fhmmsep.inference.partition import partition
-from fhmmsep.parameters import Array, Frames, Indices, Model, marginals_of
+from fhmmsep.parameters import Array, Frames, Indices, Model, marginals_of, normalised
 from fhmmsep.threads import in_threads
 
 WINDOW_CELLS = 2**22  # frames times states that are held at once: 32 MB a table
@@ -48,8 +48,8 @@ def state_probabilities(
     stacked = _in_windows(_marginals, emission, frames, pooled, n_jobs)
     stacked = delayed(stacked, frames.lengths, emission.delay(model))
     counts = np.split(stacked, np.cumsum(pooled.sizes)[:-1], axis=1)
-    shares = {
-        m: q if chain.is_plain else q @ np.eye(chain.n_levels)[chain.level_of] / chain.copies
+    shares = {  # under real noise, the states that were given up take a little with them
+        m: normalised(q if chain.levels is None else q @ np.eye(chain.n_levels)[chain.levels])
         for chain, own, q in zip(pooled.chains, members, counts, strict=True)
         for m in own
     }

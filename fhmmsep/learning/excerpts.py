@@ -96,7 +96,7 @@ class Excerpts:
         owners = np.unique(self.owner[chosen])
         first = np.searchsorted(self.owner, owners)
         local = [chosen[self.owner[chosen] == o] - f for o, f in zip(owners, first, strict=True)]
-        return self.data.take(owners.tolist()).map(partial(_selected, self.size), local)
+        return self.data.take(owners.tolist()).map(partial(stretches, self.size), local)
 
 
 def _observed(size: int, frames: Frames) -> Indices:
@@ -108,11 +108,12 @@ def _badness(
     emission: Emission, model: Model, size: int, n_jobs: int | None, frames: Frames
 ) -> Array:
     by_frame = np.nan_to_num(misfit(emission, frames, model, n_jobs))
-    stretches = np.pad(by_frame, (0, -len(frames) % size), "minimum").reshape(-1, size)
-    return np.sort(stretches, axis=1)[:, -max(int(WORST_SHARE * size), 1) :].mean(axis=1)
+    rows = np.pad(by_frame, (0, -len(frames) % size), "minimum").reshape(-1, size)
+    return np.sort(rows, axis=1)[:, -max(int(WORST_SHARE * size), 1) :].mean(axis=1)
 
 
-def _selected(size: int, frames: Frames, chosen: Indices) -> Frames:
+def stretches(size: int, frames: Frames, chosen: Indices) -> Frames:
+    """Those with these rising numbers, if the frames are cut into stretches of ``size``."""
     runs = np.split(chosen, np.flatnonzero(np.diff(chosen) > 1) + 1)  # neighbours stay in one piece
     cuts = [frames.cut(run[0] * size, min((run[-1] + 1) * size, len(frames))) for run in runs]
     return Frames.concatenate(cuts)

@@ -99,7 +99,7 @@ def test_the_terms_work_together_with_gaps_and_several_sequences(mixed):
     assert {"correlated", "heavy-tailed", "glitches", "drift"} <= set(model.noise_)
     errors = np.delete(model.decompose(X).sum(axis=0) - clean, np.s_[2000:2100], axis=0)
     assert np.mean(np.abs(errors - np.median(errors, axis=0)) < 0.25) > 0.99
-    assert_allclose(model.predict_proba(X)[0].sum(axis=1), 1, atol=1e-4)
+    assert_allclose(model.predict_proba(X)[0].sum(axis=1), 1, rtol=1e-12)
     parts = model.score(X[:1200]) + model.score(X[1200:])
     assert_allclose(model.score(X, lengths=[1200, T - 1200]), parts, rtol=1e-9)
 

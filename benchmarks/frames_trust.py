@@ -1,0 +1,69 @@
+"""Does the confidence of frames tell real sources from false ones, and is a misfit warned of?
+
+The sources are faint, and two fits in three are given a wrong option, so that false ones abound.
+"""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from itertools import cycle, product
+
+import numpy as np
+import pandas as pd
+from frames import NOISES, are_real, sources, with_noise
+from sklearn.metrics import roc_auc_score
+
+from fhmmsep import FactorialHMM
+from fhmmsep.api.estimator import fitted_of
+from fhmmsep.frames.trust import Trust
+from fhmmsep.validation import checked_frames
+
+FRAMES, FEATURES = 2000, 3
+FAINTEST = 0.1  # of a source's usual size
+SURE, DOUBTFUL = 0.8, 0.5
+OPTIONS = (
+    {"max_chains": 5, "max_states": 4},
+    {"max_chains": 5, "max_states": 4, "noise": "white"},
+    {"n_chains": 4, "max_states": 3},
+)
+
+
+def signal(kind: str, noise: str, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    parts = sources(kind, rng)[0][:, : 2 * FRAMES, :FEATURES]
+    parts = parts * FAINTEST ** rng.random((len(parts), 1, 1))
+    return parts, with_noise(noise, parts.sum(axis=0), rng)
+
+
+def trust(model: FactorialHMM, X: np.ndarray) -> Trust:
+    return Trust.of(fitted_of(model), checked_frames(X, None), model.predict(X))
+
+
+def trials(seed: int) -> Iterator[dict]:
+    rng = np.random.default_rng(seed)
+    for (noise, kind), options in zip(product(NOISES, ("sensors", "traps")), cycle(OPTIONS)):
+        parts, X = signal(kind, noise, rng)
+        model = FactorialHMM(random_state=seed, **options).fit(own := X[:FRAMES])
+        if model.n_states_:
+            yield {
+                "real": are_real(parts[:, :FRAMES], model.decompose(own)),
+                "confidence": trust(model, own).confidence,
+                "its own frames": bool(trust(model, own).warnings),
+                "the next frames": bool(trust(model, X[FRAMES:]).warnings),
+                "other sources": bool(trust(model, signal(kind, noise, rng)[1]).warnings),
+            }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[10, 11], help="24 fits for each")
+    warnings.simplefilter("ignore")
+    table = pd.DataFrame(trial for seed in parser.parse_args().seeds for trial in trials(seed))
+    real, confidence = (np.concatenate(table.pop(name)) for name in ("real", "confidence"))
+    print(f"{real.sum()} of {len(real)} are real; AUC {roc_auc_score(real, confidence):.2f}")
+    for name, chosen in ("sure", confidence >= SURE), ("doubtful", confidence < DOUBTFUL):
+        print(f"{name}: {real[chosen].sum()} of {chosen.sum()} are real")
+    print(f"\nof {len(table)} models, those that warn on\n{table.sum().to_string()}")
+
+
+if __name__ == "__main__":
+    main()
