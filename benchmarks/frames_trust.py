@@ -38,6 +38,10 @@ def trust(model: FactorialHMM, X: np.ndarray) -> Trust:
     return Trust.of(fitted_of(model), checked_frames(X, None), model.predict(X))
 
 
+def misfits(model: FactorialHMM, X: np.ndarray) -> bool:
+    return any("does not fit" in warning for warning in trust(model, X).warnings)
+
+
 def trials(seed: int) -> Iterator[dict]:
     rng = np.random.default_rng(seed)
     for (noise, kind), options in zip(product(NOISES, ("sensors", "traps")), cycle(OPTIONS)):
@@ -47,15 +51,15 @@ def trials(seed: int) -> Iterator[dict]:
             yield {
                 "real": are_real(parts[:, :FRAMES], model.decompose(own)),
                 "confidence": trust(model, own).confidence,
-                "its own frames": bool(trust(model, own).warnings),
-                "the next frames": bool(trust(model, X[FRAMES:]).warnings),
-                "other sources": bool(trust(model, signal(kind, noise, rng)[1]).warnings),
+                "its own frames": misfits(model, own),
+                "the next frames": misfits(model, X[FRAMES:]),
+                "other sources": misfits(model, signal(kind, noise, rng)[1]),
             }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[10, 11], help="24 fits for each")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[12, 13], help="24 fits for each")
     warnings.simplefilter("ignore")
     table = pd.DataFrame(trial for seed in parser.parse_args().seeds for trial in trials(seed))
     real, confidence = (np.concatenate(table.pop(name)) for name in ("real", "confidence"))

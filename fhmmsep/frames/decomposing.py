@@ -14,15 +14,12 @@ from fhmmsep.frames.trace import Trace, same_rate
 from fhmmsep.frames.trust import Trust
 from fhmmsep.inference import decode
 from fhmmsep.learning import Fitted, Settings
-from fhmmsep.learning.caveats import caveats
 from fhmmsep.options import FitOptions
 from fhmmsep.parameters import Array, FrontEnd
 from fhmmsep.shards import Shards
 from fhmmsep.threads import one_blas_thread
 from fhmmsep.validation import check_width
 from fhmmsep.wording import hertz
-
-FLAGS = {"limit": "--max-sources", "noise": "--noise auto"}
 
 
 def learn(inputs: Shards[Trace], options: FitOptions) -> Fitted:
@@ -62,8 +59,7 @@ def apply(fitted: Fitted, trace: Trace, n_jobs: int | None = None) -> Decomposit
     with one_blas_thread():
         states = decode(fitted.emission, trace.frames, fitted.model, n_jobs)
         trust = Trust.of(fitted, trace.frames, states)
-        warnings += [*trust.warnings, *caveats(fitted, trace.frames, FLAGS)]
-    return Decomposition(fitted, trace, states, trust.confidence, warnings)
+    return Decomposition(fitted, trace, states, trust.confidence, warnings + trust.warnings)
 
 
 def _common_names(headers: list[tuple[str, ...]]) -> tuple[str, ...] | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fhmmsep.inference import misfit, sample, state_probabilities
 from fhmmsep.learning import Fitted
+from fhmmsep.learning.caveats import caveats
 from fhmmsep.learning.excerpts import stretches
 from fhmmsep.parameters import Array, Frames, Indices
 
@@ -16,14 +17,20 @@ MISFIT = 2.0  # times the usual misfit, from which on a model does not fit
 # Each of these two alone halves the confidence.
 DOUBT = 0.15  # of a source's variance that the data leaves open; 0.19 is a correlation of 0.9
 SWITCHES = 2  # one stay, which may be a glitch or a turn of the baseline
+WARNED = 0.75  # the most confidence beside a warning: not sure, but not for that doubtful
 DECIMALS = 6  # of a count, so that one a hair under 2 is not taken for undecided
 TINY = np.finfo(float).tiny
+FLAGS = {"limit": "--max-sources", "noise": "--noise auto"}
+DOES_NOT_FIT = (
+    "the model does not fit these frames: it leaves over {:.1f} times as much as its noise "
+    "explains, so its sources may not be there; fit a model to them"
+)
 
 
 @dataclass(frozen=True)
 class Trust:
     confidence: Array  # of each source, 0 to 1
-    misfit: float  # as a multiple of what the model leaves of frames drawn from itself
+    warnings: list[str]
 
     @staticmethod
     def of(fitted: Fitted, frames: Frames, states: Indices) -> "Trust":
@@ -32,19 +39,14 @@ class Trust:
         size = fitted.emission.plan.excerpt_frames
         spread = _among(np.arange(0, len(frames), size), MOST_FRAMES // size)
         excess = _excess(fitted, stretches(size, frames, spread // size))
+        warnings = caveats(fitted, frames, FLAGS)
+        if excess > MISFIT:
+            warnings.insert(0, DOES_NOT_FIT.format(excess**0.5))
         clear = 1 / (1 + (_doubt(fitted, _eventful(frames, switches, size)) / DOUBT) ** 3)
         recurs = 1 - 1 / (1 + (switches.sum(axis=0) / SWITCHES) ** 2)
-        fits = 1 / (1 + (max(excess - 1, 0) / (MISFIT - 1)) ** 2)
-        return Trust(clear * recurs * (1 - _company(switches) ** 2) * fits, excess)
-
-    @property
-    def warnings(self) -> list[str]:
-        if self.misfit <= MISFIT:
-            return []
-        return [
-            f"the model does not fit these frames: it leaves over {self.misfit**0.5:.2g} times "
-            "as much as its noise explains, so its sources may not be there; fit a model to them"
-        ]
+        apart = 1 - _company(switches) ** 2
+        fits = min(1 / (1 + (max(excess - 1, 0) / (MISFIT - 1)) ** 2), WARNED if warnings else 1)
+        return Trust(clear * recurs * apart * fits, warnings)
 
 
 def _among(values: Indices, most: int) -> Indices:

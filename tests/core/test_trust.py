@@ -90,10 +90,14 @@ def test_a_few_wild_frames_and_gaps_are_no_misfit():
     model = model_of([8, 0])
     X = model.sample(2000, 1)[0]
     X[::100, 1], X[300:900] = 1000, np.nan
-    assert not trust(model, X).warnings
+    found = trust(model, X)
+    assert [warning.split(",")[0] for warning in found.warnings] == [
+        "what the model leaves over has wild values"
+    ]
+    assert 0.5 < found.confidence < 0.8
 
 
 def test_a_model_without_sources_can_misfit_too():
     model = FactorialHMM(random_state=0).fit(noise(500))
     assert trust(model, noise(500)).confidence.shape == (0,)
-    assert trust(model, 3 * noise(500)).warnings
+    assert "does not fit" in trust(model, 3 * noise(500)).warnings[0]
