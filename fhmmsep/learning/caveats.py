@@ -52,20 +52,21 @@ def caveats(fitted: Fitted, frames: Frames, options: Mapping[str, str]) -> list[
 
 
 def _residual(fitted: Fitted, frames: Frames) -> Array:
-    """In deviations of the noise, for the features that have any; 0 where it is missing."""
+    """In deviations of the noise, for the features that have any; NaN where it is missing."""
     emission, model = fitted.emission, fitted.model.pooled()[0]
     first = max(len(frames) - MOST_FRAMES, 0) // 2
     frames = emission.informative(frames.cut(first, min(first + MOST_FRAMES, len(frames))), model)
     residual = emission.residual(frames, model, marginals_of(infer(emission, frames, model)))
     residual = np.nan_to_num(residual / emission.scale(model))
-    return residual[:, np.abs(residual).max(axis=0) > ARITHMETIC]
+    is_noisy = np.abs(residual).max(axis=0) > ARITHMETIC
+    return np.where(np.isnan(frames.values), np.nan, residual)[:, is_noisy]
 
 
 def _structure(residual: Array, terms: tuple[str, ...]) -> Iterator[str]:
     """Whatever shows that the noise's terms do not account for."""
     if not residual.size:
         return
-    bar = max(NOTABLE, SURE / np.sqrt(len(residual)))
+    bar = max(NOTABLE, SURE / np.sqrt(np.isfinite(residual).sum(axis=0).min()))
     bounded = np.clip(residual, -BOUND, BOUND)
     values, sizes = _standard(bounded), _standard(np.abs(bounded))
     if _persistence(values) > bar:
@@ -77,13 +78,15 @@ def _structure(residual: Array, terms: tuple[str, ...]) -> Iterator[str]:
         yield "is shared between features"
     if (
         not {"heavy-tailed", "glitches", "level-dependent"} & set(terms)
-        and np.abs(residual).max() > WILD
+        and np.nanmax(np.abs(residual)) > WILD
     ):
         yield "has wild values"
 
 
 def _standard(values: Array) -> Array:
-    return (values - values.mean(axis=0)) / (values.std(axis=0) + np.finfo(float).eps)
+    """With 0 in the gaps, which would else pass for quiet spells."""
+    values = np.nan_to_num(values - np.nanmean(values, axis=0))
+    return values / (values.std(axis=0) + np.finfo(float).eps)
 
 
 def _persistence(values: Array) -> float:
