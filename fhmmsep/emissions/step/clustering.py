@@ -66,12 +66,18 @@ def _spread_out(
     """Centres, (features, count), each chosen to serve most of what the others serve badly."""
     usual = _for_each(USUAL, points)
     candidates = points[:, np.argsort(rng.exponential(size=len(weights)) / weights)[:CANDIDATES]]
-    squares = (candidates[:, :, None] - points[:, None]) ** 2 / (2 * usual**2 + errors)[:, None]
-    service = np.maximum(np.log(REACH / (1 + squares / FREEDOM).prod(axis=0)), 0) * weights
-    served, chosen = np.zeros(len(weights)), []
+    bases = np.ones((len(weights), candidates.shape[1]), np.float32)
+    scales = (FREEDOM * (2 * usual**2 + errors)) ** -0.5
+    for own, tried, scale in zip(*map(np.float32, (points, candidates, scales)), strict=True):
+        bases *= 1 + ((own[:, None] - tried) * scale[:, None]) ** 2
+    unserved = np.maximum(np.log(REACH / bases), 0)  # what each candidate would add, for each run
+    gains, chosen = weights @ unserved, []
     for _ in range(count):
-        chosen.append(np.maximum(service, served).sum(axis=1).argmax())
-        served = np.maximum(served, service[chosen[-1]])
+        chosen.append(gains.argmax())
+        helped = np.flatnonzero(unserved[:, chosen[-1]])
+        served = np.minimum(unserved[helped], unserved[helped, chosen[-1], None])
+        unserved[helped] -= served
+        gains -= weights[helped] @ served
     return candidates[:, np.unique(chosen)]
 
 
