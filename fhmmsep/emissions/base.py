@@ -77,6 +77,7 @@ class SearchPlan:
     polish_iterations: int = 40
     min_gain: float = 1.0  # nats of FIC that a move must win
     patience: int = 2  # rounds without a win before the search stops
+    ends_with_fold: bool = False  # the emission's ``folds`` then have the last word
     # Longer data is searched on excerpts: evenly spread ones, then the worst explained.
     max_frames: int = 20_000
     excerpt_frames: int = 500
@@ -183,6 +184,10 @@ class Emission(ABC, Generic[F]):
 
     def proposals(self, field: F, rng: np.random.Generator) -> Iterable[Proposal]:
         """Moves of the emission's own, tried beside those of ``plan.moves``. Every chain is in."""
+        return ()
+
+    def folds(self, field: F) -> Iterable[Proposal]:
+        """Chains joined on evidence that FIC cannot see, so not judged by it. Every chain is in."""
         return ()
 
     def retunings(self, field: F) -> Iterable[Proposal]:

@@ -42,7 +42,7 @@ class Search:
     def run(self, fit: Fit) -> Fit:
         """The best structure within the limits that moves from ``fit`` reach."""
         if not self.limits.is_fixed:
-            return self.climb(self.steer(fit))
+            return self.fold(self.climb(self.steer(fit)))
         # A fixed size is a trap for local moves: find what is there, then come back to it.
         found = replace(self, limits=self.limits.freed()).run(fit)
         fixed = replace(self, learner=replace(self.learner, pruning=NoPruning()))
@@ -82,6 +82,15 @@ class Search:
             if failures >= plan.patience * len(moves):
                 return replace(fit, converged=True)
         return replace(fit, converged=False)
+
+    def fold(self, fit: Fit) -> Fit:
+        """Join the chains that the emission takes for one source, whatever FIC says."""
+        if not self.learner.emission.plan.ends_with_fold:
+            return fit
+        proposals = self.proposals(fit, ["fold"], retry=False)
+        proposals = [p for p in proposals if self.limits.distance(p.model.shown_sizes) == 0]
+        folded = self.screen(fit, proposals, -np.inf, [])
+        return replace(folded[0].after(fit.steps), converged=fit.converged) if folded else fit
 
     def steer(self, fit: Fit) -> Fit:
         """Make the best move towards the limits, whatever it costs, until they hold."""
@@ -171,6 +180,7 @@ def _proposals(
     field = partial(field_with, emission, frames, model, posterior)
     makers = MOVES | {
         OWN: lambda _: emission.proposals(field(), rng),
+        "fold": lambda _: emission.folds(field()),
         "retune": lambda _: emission.retunings(field()),
     }
     return [proposal for move in moves for proposal in makers[move](scene)]

@@ -98,6 +98,14 @@ def test_a_programme_of_several_levels_is_one_chain():
     assert np.abs(model.decompose(X)[0, :, 0] - washer).sum() < 0.1 * washer.sum()
 
 
+def test_fic_is_not_inflated_by_a_fold():
+    X = meter(np.resize(np.repeat([0.0, 1900, 700, 1200], [430, 15, 20, 10]), FRAMES))
+    model = fitted(X)
+    assert model.n_states_[0] > 2
+    with pytest.warns(UserWarning, match="lower bound"):
+        assert model.fic_ < model.score(X)
+
+
 def test_a_load_that_wanders_while_it_is_on_is_one_chain_with_that_variance():
     wander = np.random.default_rng(1).normal(0, 30, FRAMES)
     drum = load(3000, 60, 200, 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fhmmsep.emissions.base import Emission, SearchPlan, Statistics
 from fhmmsep.emissions.step.field import StepField
-from fhmmsep.emissions.step.proposals import proposals
+from fhmmsep.emissions.step.proposals import folds, proposals
 from fhmmsep.emissions.step.refitting import refitted
 from fhmmsep.emissions.step.seeding import KINDS, seeded
 from fhmmsep.emissions.step.states import FALL, STILL, check_extras, resolution_of, with_extras
@@ -28,9 +28,6 @@ NOISE_MARGIN = 6.0  # median steps in a resolution: four standard deviations of 
 FINEST = 0.002  # of the data's range: the resolution of data without noise
 LOWEST_SHARE = 0.01  # of the readings lie under the background
 FIRST_STRAY_SHARE = 0.1
-# Nats a state. Kinship has weighed a fold already, by what FIC cannot see: one chain has one law of
-# pauses for day and night, where two have two. This is more than a fold loses by that.
-FOLD_CREDIT = 1000.0
 
 
 class Step(Emission[StepField]):
@@ -51,6 +48,8 @@ class Step(Emission[StepField]):
         polish_iterations=1,
         patience=1,
         min_gain=30.0,  # the beam search itself errs by about this much
+        # One chain has one law of pauses for day and night, where two have two: FIC is against it.
+        ends_with_fold=True,
         max_frames=32_000,
         excerpt_frames=2_000,
         spread_frames=24_000,
@@ -120,12 +119,11 @@ class Step(Emission[StepField]):
     def state_dimension(self, model: Model) -> float:
         return 1 + len(model.background)  # the weights and a surge
 
-    def penalty(self, model: Model, occupancy: Sequence[Array]) -> float:
-        folded_states = sum(size - 2 for size in model.sizes)
-        return super().penalty(model, occupancy) - FOLD_CREDIT * folded_states
-
     def proposals(self, field: StepField, rng: np.random.Generator) -> Iterable[Proposal]:
         return proposals(field, rng)
+
+    def folds(self, field: StepField) -> Iterable[Proposal]:
+        return folds(field)
 
     def tidy(self, model: Model) -> Model:
         """State 0 is off, with weight 0 and no spread; the other weights are positive."""

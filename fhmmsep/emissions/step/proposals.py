@@ -18,25 +18,27 @@ SPLIT_KINDS = 3  # looked for among one chain's runs
 
 
 def proposals(field: StepField, rng: np.random.Generator) -> Iterator[Proposal]:
-    """One of each move at most: fold, drop, add and split. ``field`` has every chain in."""
+    """One of each move at most: drop, add and split. ``field`` has every chain in."""
     model, loads = field.model, field.loads()
     left = Runs.paired(field.stretches, *field.scorer.residuals())
     energies = [runs.energy.sum() for runs in loads]
     total = sum(energies) + left.energy.sum()
-    # A folded chain is left as it is: its sessions are so wide that it would gather everything.
-    simple = {m: runs for m, runs in enumerate(loads) if len(runs) and len(model.chains[m]) == 2}
-
-    yield from _fold(field, simple)
     if loads:
         yield Proposal.swap("drop", model, (int(np.argmin(energies)),), [])
     for kind in kinds_of(left, KINDS // 2, total, rng)[:1]:
         if kind.energy.sum() > LEAST_SHARE * total:
             yield Proposal.swap("add", model, (), [kind.chain()])
-    yield from _split(model, simple, total, rng)
+    yield from _split(model, _simple(model, loads), total, rng)
 
 
-def _fold(field: StepField, loads: dict[int, Runs]) -> Iterator[Proposal]:
+def _simple(model: Model, loads: list[Runs]) -> dict[int, Runs]:
+    """A folded chain is left as it is: its sessions are so wide that it would gather everything."""
+    return {m: runs for m, runs in enumerate(loads) if len(runs) and len(model.chains[m]) == 2}
+
+
+def folds(field: StepField) -> Iterator[Proposal]:
     """Every family of chains becomes one chain."""
+    loads = _simple(field.model, field.loads())
     chains, paths, numbers = field.model.chains, field.scorer.placed(), list(loads)
     groups = [[numbers[k] for k in kin] for kin in families(list(loads.values())) if len(kin) > 1]
     if groups:
