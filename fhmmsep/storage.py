@@ -17,17 +17,18 @@ import numpy as np
 
 from fhmmsep.errors import InputError
 from fhmmsep.learning import Fitted, Settings
-from fhmmsep.parameters import Array, Chain, FrontEnd, Model, numbered_levels
+from fhmmsep.parameters import Array, Chain, FrontEnd, Members, Model, numbered_levels
 from fhmmsep.validation import MAX_STATES, check_model
 
 FORMAT = "fhmmsep model"
-VERSION = 2
+VERSION = 3
+FILE_NAME = "model.npz"  # in a folder of results
 MAX_BYTES = 2**29  # unpacked; real models take under a hundredth of this
 MAX_ARRAYS = 10_000
 KINDS = ("audio", "power", "frames")
 # What zipfile, NumPy and json raise for bytes that they cannot make sense of, and what a header
 # of the wrong shape raises as it is taken apart.
-_DAMAGE = (
+DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
     ArithmeticError,
@@ -51,7 +52,8 @@ _RESULTS: dict[str, tuple[str, Callable[[Any], Any]]] = {
 
 def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
     """Write the file whole or not at all."""
-    model, front_end, settings = fitted.model, fitted.front_end, fitted.settings.arguments()
+    model, front_end = fitted.learnt.model, fitted.learnt.front_end
+    settings = fitted.settings.arguments()
     if not isinstance(settings["random_state"], int | np.integer):
         settings["random_state"] = None
     pools = list(dict.fromkeys(chain.pool for chain in model.chains if chain.pool is not None))
@@ -61,6 +63,7 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
         "version": VERSION,
         "n_chains": len(model.chains),
         "pools": [None if c.pool is None else pools.index(c.pool) for c in model.chains],
+        "merges": _merges(fitted),
         "settings": settings,
         "results": {key: value for key, value in results.items() if value not in (None, [])},
         "front_end": front_end
@@ -92,9 +95,15 @@ def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
         draft.unlink(missing_ok=True)
 
 
+def file_at(path: str | os.PathLike[str]) -> Path:
+    """A folder of results stands for its model."""
+    return Path(path, FILE_NAME) if os.path.isdir(path) else Path(path)  # noqa: PTH112
+
+
 def load(path: str | os.PathLike[str]) -> Fitted:
+    path = file_at(path)
     try:
-        file = Path(path).open("rb")  # noqa: SIM115
+        file = path.open("rb")
     except OSError as error:
         raise InputError(f"cannot open the model {path}: {error.strerror}") from None
     with file, blamed_on(path), zipfile.ZipFile(file) as archive:
@@ -114,12 +123,20 @@ def load(path: str | os.PathLike[str]) -> Fitted:
 def blamed_on(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
-    except _DAMAGE as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+    except DAMAGE as error:
         raise InputError(
-            f"{path} is damaged or not an fhmmsep model ({' '.join(cause.split())[:200]}): "
+            f"{path} is damaged or not an fhmmsep model ({cause_of(error)}): "
             "use the model.npz that a fit wrote, or fit again"
         ) from None
+
+
+def cause_of(damage: Exception) -> str:
+    cause = f"{damage} is missing" if isinstance(damage, KeyError) else str(damage)
+    return " ".join(cause.split())[:200]
+
+
+def _merges(fitted: Fitted) -> list[Members]:
+    return [*_merges(fitted.merge.before), fitted.merge.members] if fitted.merge else []
 
 
 def _arrays(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:
@@ -178,6 +195,10 @@ def _fitted(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
     results = {_RESULTS[key][0]: _RESULTS[key][1](v) for key, v in header["results"].items()}
     fitted = Fitted(model, Settings(**header["settings"]), front_end=front_end, **results)
     fitted.emission.check_model(model)
+    for members in header.get("merges", []):
+        if not 1 < len(members) == len(set(members) & set(range(len(fitted.names)))):
+            raise ValueError("it merges sources that it does not have")
+        fitted = fitted.merged(tuple(members))
     return fitted
 
 

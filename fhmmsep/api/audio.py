@@ -1,22 +1,29 @@
 """Split a recording into its sounds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from numbers import Real
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import TYPE_CHECKING, Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from fhmmsep import audio
+from fhmmsep.api.keywords import in_keywords
 from fhmmsep.api.result import Result, given_model
+from fhmmsep.api.saving import Origin
 from fhmmsep.audio.files import open_recording, recording_from_array
+from fhmmsep.audio.files.recording import BLOCK_FRAMES
 from fhmmsep.audio.marking import seconds, teaching_of
 from fhmmsep.errors import InputError
+from fhmmsep.jobs.settings import AudioSettings
 from fhmmsep.marks import checked_marks, read_marks
 from fhmmsep.options import FitOptions
+from fhmmsep.results.corrections import applied
 from fhmmsep.results.models import FilePath, check_taught
 from fhmmsep.shards import Shards
 
@@ -41,19 +48,31 @@ class AudioResult(Result):
         See ``Result``. The events start and end in seconds.
     """
 
-    def __init__(self, outcome: audio.Separation, channel_shape: tuple[int, ...]) -> None:
-        super().__init__(outcome)
-        stems = np.empty((len(self.names) + 1, outcome.channels, outcome.frames), np.float32)
+    def __init__(
+        self, outcome: audio.Separation, origin: Origin, channel_shape: tuple[int, ...]
+    ) -> None:
+        stems = np.empty((len(outcome.shares), outcome.channels, outcome.frames), np.float32)
         filled = 0
         for block in outcome.blocks():
             stems[..., filled : filled + block.shape[-1]] = block
             filled += block.shape[-1]
+        # From here on the input is not needed: it may be changed, or its file removed.
+        super().__init__(replace(outcome, blocks=partial(_in_blocks, stems)), origin)
         stems = stems.reshape(len(stems), *channel_shape, outcome.frames)
         self.sources: NDArray[np.float32] = stems[:-1]
         self.background: NDArray[np.float32] = stems[-1]
         self.sr: int = outcome.rate
 
+    def _of(self, outcome: audio.Separation) -> Self:
+        return type(self)(outcome, self._origin, self.background.shape[:-1])
 
+
+def _in_blocks(stems: NDArray[np.float32]) -> Iterator[NDArray[np.float32]]:
+    for first in range(0, stems.shape[-1], BLOCK_FRAMES):
+        yield stems[..., first : first + BLOCK_FRAMES]
+
+
+@in_keywords
 def separate_audio(
     y: ArrayLike | FilePath,
     sr: int | None = None,
@@ -82,7 +101,8 @@ def separate_audio(
     sr : int
         The sample rate of an array, in hertz. A file has its own.
     model : FactorialHMM or path, optional
-        Apply this earlier ``result.model``, which may be of another rate, and learn nothing.
+        Apply this earlier ``result.model``, model file or folder of results, and learn nothing.
+        It may be of another rate.
     examples : dict, optional
         For each name, that sound alone: a file, an array at the rate of ``y``, or a list of those.
     labels : path or pandas.DataFrame, optional
@@ -137,11 +157,14 @@ def separate_audio(
     else:
         recording, channel_shape = recording_from_array(y, sr, start, duration), np.shape(y)[:-1]
     sound = audio.Sound.of(recording, n_jobs)
+    taught: tuple[str, ...] = ()
     if not fitted:
         teaching = teaching_of(_examples(examples, recording.rate, n_jobs), _marks(labels), start)
-        check_taught(teaching.names, options)
+        check_taught(taught := teaching.names, options)
         fitted = audio.learn(Shards.of([sound]), options, teaching)
-    return AudioResult(audio.apply(fitted, sound, n_jobs), channel_shape)
+    settings = AudioSettings(start, duration)
+    origin = Origin.of(y, recording.blocks(), "audio", settings, options, model, taught)
+    return AudioResult(applied(fitted, sound, n_jobs), origin, channel_shape)
 
 
 def _examples(

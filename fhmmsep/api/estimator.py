@@ -182,16 +182,26 @@ class FactorialHMM(BaseEstimator):
     def predict(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Indices:
         """The likeliest states, (frames, chains)."""
         with one_blas_thread():
-            return inference.decode(*self._problem(X, lengths), self.n_jobs)
+            states = inference.decode(*self._problem(X, lengths), self.n_jobs)
+        return self._fitted.states_from(states)
 
     def predict_proba(self, X: ArrayLike, lengths: ArrayLike | None = None) -> list[Array]:
         """The probability of each state: a (frames, states) array for each chain."""
+        emission, frames, _ = self._problem(X, lengths)
+        if self._fitted.merge and emission.name == "step":  # whose posterior is a single path
+            paths = self.predict(X, lengths).T
+            return [np.eye(size)[path] for size, path in zip(self.n_states_, paths, strict=True)]
         with one_blas_thread():
-            return inference.state_probabilities(*self._problem(X, lengths), self.n_jobs)
+            return inference.state_probabilities(emission, frames, self._fitted.model, self.n_jobs)
 
     def decompose(self, X: ArrayLike, lengths: ArrayLike | None = None) -> Array:
         """W^m z along the likeliest states, (chains, frames, features)."""
-        return self._fitted.model.contributions(self.predict(X, lengths))
+        emission, frames, model = self._problem(X, lengths)
+        with one_blas_thread():
+            parts = model.contributions(inference.decode(emission, frames, model, self.n_jobs))
+        if not self._fitted.merge:
+            return parts
+        return np.array([parts[list(own)].sum(axis=0) for own in self._fitted.parts])
 
     def score(
         self, X: ArrayLike, y: ArrayLike | None = None, *, lengths: ArrayLike | None = None
@@ -215,7 +225,8 @@ class FactorialHMM(BaseEstimator):
         """Draw ``n`` frames: ``X`` (frames, features) and its states (frames, chains)."""
         fitted, rng = self._fitted, generator(random_state)
         check_count("n", n, 1)
-        return inference.sample(fitted.emission, fitted.model, n, rng)
+        values, states = inference.sample(fitted.emission, fitted.learnt.model, n, rng)
+        return values, fitted.states_from(states)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model to ``path``, whole or not at all; ``fhmmsep.load`` reads it."""
@@ -311,11 +322,14 @@ class FactorialHMM(BaseEstimator):
             if known != given:
                 raise InputError(f"X has the columns {given}, but the model was fitted to {known}")
         fitted.emission.check(frames)
-        return fitted.emission, frames, fitted.model
+        return fitted.emission, frames, fitted.learnt.model
 
 
 def load(path: str | PathLike[str]) -> FactorialHMM:
-    """Read a model that ``FactorialHMM.save`` or ``fhmmsep fit`` wrote. No code in it is run."""
+    """Read a model that ``FactorialHMM.save`` or ``fhmmsep fit`` wrote. No code in it is run.
+
+    ``path`` is the file, or a folder of results.
+    """
     return estimator_of(storage.load(path))
 
 

@@ -3,20 +3,25 @@
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import pandas as pd
 
 from fhmmsep import power
+from fhmmsep.api.keywords import in_keywords
 from fhmmsep.api.result import Result, given_model
+from fhmmsep.api.saving import Origin
 from fhmmsep.errors import InputError
+from fhmmsep.jobs.settings import PowerSettings
 from fhmmsep.learning.teaching import Teaching
 from fhmmsep.marks import checked_marks, read_marks
 from fhmmsep.options import FitOptions
 from fhmmsep.power.files import Meter, meter_from_frame, meter_from_series, read_meter
 from fhmmsep.power.labels import timestamp
+from fhmmsep.results.corrections import applied
 from fhmmsep.results.models import FilePath, check_taught
 from fhmmsep.shards import Shards
+from fhmmsep.tariff import Price, checked_price
 
 if TYPE_CHECKING:
     from fhmmsep.api.estimator import FactorialHMM
@@ -41,14 +46,19 @@ class PowerResult(Result):
         See ``Result``. The events start and end at timestamps.
     """
 
-    def __init__(self, outcome: power.Disaggregation, table: pd.DataFrame) -> None:
-        super().__init__(outcome)
+    def __init__(self, outcome: power.Disaggregation, origin: Origin, index: pd.Index) -> None:
+        super().__init__(outcome, origin)
+        table = outcome.table.reindex(index)
         self.sources: pd.DataFrame = table[list(self.names)]
         self.background: pd.Series = table["background"]
         self.unexplained: pd.Series = table["unexplained"]
         self.mains: pd.Series = table["mains"]
 
+    def _of(self, outcome: power.Disaggregation) -> Self:
+        return type(self)(outcome, self._origin, self.mains.index)
 
+
+@in_keywords
 def disaggregate(
     readings: Readings,
     *,
@@ -64,6 +74,7 @@ def disaggregate(
     timezone: str | None = None,
     day_first: bool | None = None,
     invert: bool = False,
+    price: Price | None = None,
     n_jobs: int | None = None,
     random_state: int = 0,
 ) -> PowerResult:
@@ -85,7 +96,7 @@ def disaggregate(
     labels : pandas.DataFrame or path, optional
         ``source``, ``start`` and ``end`` of times at which an appliance is known to have run.
     model : FactorialHMM or path, optional
-        Apply this earlier ``result.model``, and learn nothing.
+        Apply this earlier ``result.model``, model file or folder of results, and learn nothing.
     n_sources : int, optional
         How many appliances switch on and off, with the taught ones. By default it is discovered.
     max_sources, max_states : int, optional
@@ -102,6 +113,8 @@ def disaggregate(
         Of a file whose dates can be read both ways.
     invert : bool
         The meter writes import as negative.
+    price : float or str, optional
+        Of one kWh, or a tariff such as ``"0.30; 23-7=0.12"``. ``summary`` then has the costs.
     n_jobs : int, optional
         Threads; -1 is every core. The result does not depend on it.
     random_state : int
@@ -130,18 +143,21 @@ def disaggregate(
     """
     options = FitOptions(n_sources, max_sources, max_states, seed=random_state, n_jobs=n_jobs)
     fitted = given_model(model, options, "power")
+    price = None if price is None else checked_price(price)
     teaching = _teaching({} if examples is None else examples, labels, timezone)
     check_taught(teaching.names, options)
     if fitted and teaching.names:
         raise InputError("a given model is applied as it is: leave out examples and labels")
     meter = _meter(readings, columns, unit, step, timezone, day_first, invert)
     fitted = fitted or power.learn(Shards.of([meter]), options, teaching)
-    outcome = power.apply(fitted, meter, n_jobs)
-    table = outcome.table
+    chosen = (columns,) if isinstance(columns, str) else tuple(columns)
+    settings = PowerSettings(chosen, unit, step, timezone, day_first, price, invert or None)
+    values = meter.watts.index.asi8, meter.watts.to_numpy()
+    origin = Origin.of(readings, values, "power", settings, options, model, teaching.names)
     index = None if isinstance(readings, str | PathLike) else readings.index
-    if step is None and _lies_on(index, table.index):
-        table = table.reindex(index)
-    return PowerResult(outcome, table)
+    if not (step is None and _lies_on(index, meter.watts.index)):
+        index = meter.watts.index
+    return PowerResult(applied(fitted, meter, n_jobs), origin, index)
 
 
 def _meter(

@@ -1,19 +1,26 @@
 """What the results of all kinds of signal have in common."""
 
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
 from fhmmsep import storage
+from fhmmsep.api.keywords import in_keywords, keywords_for_flags, summary_in_keywords
+from fhmmsep.api.saving import Origin, save
 from fhmmsep.errors import InputError
 from fhmmsep.learning import Fitted
 from fhmmsep.options import FitOptions
 from fhmmsep.report.figures import figures_of
 from fhmmsep.report.figures.history import history_charts
 from fhmmsep.report.tables import headline, source_table
+from fhmmsep.results.corrections import corrected, merged, renamed
 from fhmmsep.results.models import FilePath, check_options, usable
 from fhmmsep.results.summary import summarise
 from fhmmsep.wording import printable
@@ -24,7 +31,7 @@ if TYPE_CHECKING:
     from fhmmsep.api.estimator import FactorialHMM
 
 
-class Result:
+class Result(ABC):
     """The sources of one signal.
 
     Attributes
@@ -39,11 +46,11 @@ class Result:
         What the command line writes to summary.json, with any ``warnings``.
     """
 
-    def __init__(self, outcome: Any) -> None:
+    def __init__(self, outcome: Any, origin: Origin) -> None:
         self.names: tuple[str, ...] = outcome.fitted.names
         self.events: pd.DataFrame = outcome.events
-        self.summary: dict[str, Any] = summarise(outcome)
-        self._outcome = outcome
+        self.summary = summary_in_keywords(summarise(outcome, origin.options.get("price")))
+        self._outcome, self._origin = outcome, origin
 
     @cached_property
     def model(self) -> "FactorialHMM":
@@ -51,12 +58,58 @@ class Result:
 
         return estimator_of(self._outcome.fitted)
 
+    @in_keywords
+    def rename(self, names: Mapping[str, str]) -> Self:
+        """A new result in which these sources have new names, as in ``{"source_1": "fridge"}``.
+
+        Its ``model`` has them too. Two names may be swapped.
+        """
+        if not (isinstance(names, Mapping) and all(isinstance(n, str) for n in names.values())):
+            raise InputError('names must map old names to new ones, as {"source_1": "fridge"} does')
+        return self._of(corrected(self._outcome, renamed(self._outcome.fitted, names)))
+
+    @in_keywords
+    def merge(self, *names: str) -> Self:
+        """A new result in which these sources are one, their sum, with the name of the first.
+
+        Its ``model`` gives that sum on other signals too.
+        """
+        return self._of(corrected(self._outcome, merged(self._outcome.fitted, names)))
+
+    @in_keywords
+    def save(
+        self, folder: FilePath, *, format: str = "wav", report: bool = True, force: bool = False
+    ) -> None:
+        """Write what the command line writes, into this very folder, whole or not at all.
+
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. An earlier result of the same input is replaced, and any other
+            files stay.
+        format : {"wav", "wav16", "wav24", "flac"}
+            Of the stems of sound. The default is 32-bit float, which never clips.
+        report : bool
+            Whether to draw report.html.
+        force : bool
+            Replace the result of another input, too.
+        """
+        origin = self._origin
+        if "format" in origin.options:
+            origin = replace(origin, options=origin.options | {"format": format})
+        for warning in save(self._outcome, self.summary, origin, Path(folder), report, force):
+            warnings.warn(keywords_for_flags(warning), stacklevel=3)
+
     def plot(self) -> "Figure":
         """Draw the report's charts in one matplotlib figure, and return it."""
         from fhmmsep.report.plot import draw
 
         history = history_charts(self._outcome.fitted.history)
         return draw(figures_of(self._outcome, self.summary), history)
+
+    @abstractmethod
+    def _of(self, outcome: Any) -> Self:
+        """A result of the same input."""
 
     def __repr__(self) -> str:
         lines = [

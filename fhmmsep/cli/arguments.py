@@ -17,6 +17,8 @@ examples:
   fhmmsep fit garden.wav            a stem for each sound, in separated/garden/
   fhmmsep fit meter.csv --price 0.3 what each appliance uses, and costs
   fhmmsep fit trace.csv --rate 1000 the levels and dwell times of each source
+  fhmmsep rename separated/garden source_1=dog --update
+  fhmmsep merge separated/garden dog source_3 --update
   fhmmsep fit --help                all the options
 """
 
@@ -91,11 +93,17 @@ def parsers() -> tuple[ArgumentParser, Mapping[str, ArgumentParser]]:
     _add_model(show)
     show.add_argument("--json", action="store_true", help="print it as JSON")
 
-    rename = command(
-        "rename", "models", "MODEL OLD=NEW...", "name sources; 'separate' then uses the names"
-    )
+    rename = command("rename", "models", "MODEL OLD=NEW... [--update]", "name sources")
     _add_model(rename)
-    rename.add_argument("names", nargs="+", metavar="OLD=NEW", help="such as source_1=fridge")
+    rename.add_argument("names", nargs="*", metavar="OLD=NEW", help="such as source_1=fridge")
+    _add_update(rename)
+
+    merge = command(
+        "merge", "models", "MODEL SOURCE SOURCE... [--update]", "make one source of several"
+    )
+    _add_model(merge)
+    merge.add_argument("names", nargs="+", metavar="SOURCE", help="the first one gives the name")
+    _add_update(merge)
 
     demo = command(
         "demo",
@@ -117,6 +125,14 @@ def _add_model(parser: ArgumentParser) -> None:
         type=values.model_path,
         metavar="MODEL",
         help="a model.npz, or the folder that holds it",
+    )
+
+
+def _add_update(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--update",
+        action="store_true",
+        help="also rewrite the results in the model's folder; the input is not needed",
     )
 
 
@@ -143,7 +159,7 @@ def _add_inputs(parser: ArgumentParser) -> None:
     _add_output(parser)
     add = parser.add_argument
     add("--kind", choices=["audio", "power", "frames"], help="default: from the file")
-    add("--force", action="store_true", help="replace earlier results")
+    add("--force", action="store_true", help="replace earlier results; your names are carried over")
     add("--no-report", dest="report", action="store_false", help="skip report.html")
     add("--json", action="store_true", help="print each summary as a line of JSON")
 
@@ -228,7 +244,11 @@ def _add_reading(parser: ArgumentParser) -> None:
     add("--step", help="of the time grid, such as 30s or 15min")
     add("--timezone", metavar="ZONE", help="such as Europe/Paris")
     add("--invert", action="store_const", const=True, help="import is written as negative")
-    add("--price", type=values.amount, help="of one kWh, to show what each source costs")
+    add(
+        "--price",
+        type=values.price,
+        help="of one kWh, or a tariff such as '0.30; mon-fri 16-19=0.45; 23:30-7=0.12'",
+    )
 
     parser.add_argument_group("frames").add_argument(
         "--rate",

@@ -10,14 +10,13 @@ from contextlib import closing
 from pathlib import Path
 
 from fhmmsep.cli.arguments import UsageError
-from fhmmsep.cli.terminal import Status, complain, say, show_table
+from fhmmsep.cli.terminal import Status, complain, show_result
 from fhmmsep.errors import InputError
 from fhmmsep.jobs.batch import Batch
-from fhmmsep.jobs.job import REPORT, Job
+from fhmmsep.jobs.job import Job
 from fhmmsep.jobs.receipt import Receipt
 from fhmmsep.jobs.settings import AudioSettings, FramesSettings, PowerSettings
 from fhmmsep.options import FitOptions
-from fhmmsep.report.tables import headline, remarks, source_table
 from fhmmsep.wording import counted
 
 OPTIONS_OF_KINDS = {
@@ -28,7 +27,7 @@ OPTIONS_OF_KINDS = {
 }
 # The estimator's words for what are options here.
 _OPTION_OF_WORDS = {
-    "n_states or the number of sources (--sources)": "--sources",
+    "n_states or n_chains": "--sources",
     "n_chains": "--sources",
     "max_chains": "--max-sources",
     "max_states": "--max-states",
@@ -86,7 +85,9 @@ def _run(args: Namespace, options: FitOptions, model: Path | None, joint: bool) 
             "--labels gives times in one recording: fit that one, "
             "then give its model and the others to 'fhmmsep separate'"
         )
-    receipts = run_batch(batch, jobs, quiet=args.quiet, as_json=args.json)
+    receipts = run_batch(
+        batch, jobs, quiet=args.quiet, as_json=args.json, hint=len(jobs) == 1 and not model
+    )
     if len(jobs) > 1:
         counts = ", ".join(f"{n:,} {status}" for status, n in sorted(receipts.items()))
         complain("note", f"{counted(len(jobs), 'input')}: {counts}")
@@ -113,18 +114,20 @@ def _check_usage(args: Namespace, batch: Batch, kinds: set[str]) -> None:
         raise UsageError(message) from None
 
 
-def run_batch(batch: Batch, jobs: Sequence[Job], *, quiet: bool, as_json: bool) -> Counter[str]:
+def run_batch(
+    batch: Batch, jobs: Sequence[Job], *, quiet: bool, as_json: bool, hint: bool = False
+) -> Counter[str]:
     """Print each result as it comes, and count how the jobs ended."""
     endings: Counter[str] = Counter()
     with Status(len(jobs), quiet).shown() as status, closing(batch.run(jobs)) as receipts:
         for job, receipt in receipts:
             with status.reporting():
-                _report(job, receipt, batch.output / job.folder.path.name, as_json)
+                _report(job, receipt, batch.output / job.folder.path.name, as_json, hint)
             endings[receipt.status] += 1
     return endings
 
 
-def _report(job: Job, receipt: Receipt, folder: Path, as_json: bool) -> None:
+def _report(job: Job, receipt: Receipt, folder: Path, as_json: bool, hint: bool) -> None:
     summary = receipt.summary
     if summary is None:
         complain("error", f"{job.given}: {receipt.error}")
@@ -136,13 +139,8 @@ def _report(job: Job, receipt: Receipt, folder: Path, as_json: bool) -> None:
         complain("note", f"{job.given}: skipped, {folder} holds its result; --force makes it again")
         return
     if not as_json:
-        say(f"{job.given}: {headline(summary)}", "bold")
-        for line in remarks(summary):
-            say(f"  {line}", "dim")
-        say()
-        show_table(source_table(summary))
-        page = f"; open {folder / REPORT}" if job.report else ""
-        say(f"  wrote {counted(len(summary['files']), 'file')} to {folder}{page}")
-        say()
+        show_result(str(job.given), summary, folder, hint)
+    for note in receipt.notes:
+        complain("note", f"{job.given}: {note}")
     for warning in summary["warnings"]:
         complain("warning", f"{job.given}: {warning}")

@@ -5,6 +5,9 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
+from shlex import quote
+from typing import Any
 
 from rich.console import Console
 from rich.progress import (
@@ -17,8 +20,10 @@ from rich.progress import (
 )
 from rich.text import Text
 
-from fhmmsep.report.tables import Table
-from fhmmsep.wording import printable
+from fhmmsep.jobs.folder import REPORT
+from fhmmsep.report.tables import Table, headline, remarks, source_table
+from fhmmsep.results.names import is_numbered
+from fhmmsep.wording import counted, printable
 
 INDENT = "  "
 STYLES = {"error": "bold red", "warning": "bold yellow", "note": "bold"}
@@ -39,6 +44,28 @@ def show_table(table: Table) -> None:
         table = table.within(Console().width - len(INDENT))
     for row, line in enumerate(table.lines()):
         say(INDENT + line, "" if row else "dim")
+
+
+def show_result(title: str, summary: dict[str, Any], folder: Path, hint: bool = False) -> None:
+    say(f"{title}: {headline(summary)}", "bold")
+    for line in remarks(summary):
+        say(f"  {line}", "dim")
+    say()
+    show_table(source_table(summary))
+    page = f"; open {folder / REPORT}" if REPORT in summary["files"] else ""
+    say(f"  wrote {counted(len(summary['files']), 'file')} to {folder}{page}")
+    for line in _ways_to_correct(summary, folder) if hint else ():
+        say(f"  {line}", "dim")
+    say()
+
+
+def _ways_to_correct(summary: dict[str, Any], folder: Path) -> Iterator[str]:
+    """The words in capitals are the user's to choose: nothing here says which belong together."""
+    names, place = [source["name"] for source in summary["sources"]], quote(str(folder))
+    if unnamed := next(filter(is_numbered, names), None):
+        yield f"to name a source:     fhmmsep rename {place} {unnamed}=NAME --update"
+        if len(names) > 1:
+            yield f"if two are one thing: fhmmsep merge {place} SOURCE SOURCE --update"
 
 
 class Status(logging.Handler):

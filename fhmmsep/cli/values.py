@@ -5,6 +5,8 @@ from argparse import ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
 
+from fhmmsep.errors import InputError
+
 RATES = (1e-9, 1e12)  # hertz: from a frame in thirty years to beyond any digitiser
 
 
@@ -39,6 +41,15 @@ def amount(text: str) -> float:
     except ValueError:
         pass
     raise ArgumentTypeError(f"{text!r} is not a number of at least 0, such as 0.25")
+
+
+def price(text: str) -> float | str:
+    from fhmmsep.tariff import checked_price
+
+    try:
+        return checked_price(text)
+    except InputError as error:
+        raise ArgumentTypeError(str(error)) from None
 
 
 def rate(text: str) -> float:

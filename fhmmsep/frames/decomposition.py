@@ -29,7 +29,7 @@ class Decomposition:
     @cached_property
     def fit(self) -> Array:
         """All that the model explains, (frames, features): background, drift, hum and sources."""
-        fit = baseline(self.fitted.emission, self.frames, self.fitted.model)
+        fit = baseline(self.fitted.emission, self.frames, self.fitted.learnt.model)
         fit += self.fitted.model.background
         for chain, path in zip(self.fitted.model.chains, self.states.T, strict=True):
             fit += chain.weights[path]

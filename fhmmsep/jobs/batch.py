@@ -1,11 +1,9 @@
 """All that one command asks for, turned into jobs and spread over the processors at hand."""
 
-import json
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from joblib import effective_n_jobs
 
@@ -13,24 +11,17 @@ from fhmmsep import storage
 from fhmmsep.errors import InputError
 from fhmmsep.jobs.folder import ResultFolder
 from fhmmsep.jobs.inputs import find_inputs, folder_names, kind_of
-from fhmmsep.jobs.job import Job, asked, digest, run
+from fhmmsep.jobs.job import Job, run
 from fhmmsep.jobs.joint import learn_jointly
 from fhmmsep.jobs.pool import in_processes
 from fhmmsep.jobs.receipt import Receipt
+from fhmmsep.jobs.recipes import asked, digest, recipe
 from fhmmsep.jobs.settings import Settings
 from fhmmsep.options import FitOptions
 from fhmmsep.results.models import check_options, usable
 from fhmmsep.shards import ThreadedBackend
 
 Receipts = Iterator[tuple[Job, Receipt]]
-# What a recipe lists even if it is unset, as the first release did. Any other option is listed
-# only if it is set, so that a result from before that option is still known as done.
-_ALWAYS = {"n_sources", "max_sources", "max_states", "emission"}
-_ALWAYS_OF_KIND = {
-    "audio": {"start", "duration"},
-    "power": {"columns", "unit", "step", "timezone", "day_first", "price"},
-    "frames": set(),
-}
 
 
 @dataclass(frozen=True)
@@ -57,9 +48,7 @@ class Batch:
         # A file that cannot be opened has no kind. It fails before its kind matters.
         usual = next(filter(None, kinds), only or "frames")
         learning = {"model": digest(self.model)} if self.model else asked(self.options)
-        recipes = {
-            kind: _recipe(learning | asdict(own), kind) for kind, own in self.settings.items()
-        }
+        recipes = {kind: recipe(learning, own, kind) for kind, own in self.settings.items()}
         output = self.output.absolute()
         return [
             Job(
@@ -127,10 +116,3 @@ def _as_seen_here(job: Job, receipt: Receipt) -> Receipt:
         return receipt
     cause = f"a worker wrote {job.folder.path}, but this machine does not see it"
     return Receipt("failed", error=f"{cause}: choose a shared folder with -o")
-
-
-def _recipe(options: dict[str, Any], kind: str) -> dict[str, Any]:
-    """As they come back from a summary. Threads never change a result."""
-    always = _ALWAYS | _ALWAYS_OF_KIND[kind]
-    listed = {key: v for key, v in options.items() if key in always or v not in (None, ())}
-    return json.loads(json.dumps({key: v for key, v in listed.items() if key != "n_jobs"}))

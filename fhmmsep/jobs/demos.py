@@ -11,6 +11,7 @@ import soundfile
 from fhmmsep import metrics
 from fhmmsep.jobs.folder import ResultFolder
 from fhmmsep.report.tables import Table
+from fhmmsep.results.names import file_stem
 from fhmmsep.synthetic import household, sound_scene
 
 
@@ -47,7 +48,7 @@ class SoundDemo(Demo):
     def scores(self, folder: ResultFolder) -> Table:
         found = [*_source_names(folder), "background"]
         stems = [
-            soundfile.read(io.BytesIO((folder.path / f"{name}.wav").read_bytes()))[0]
+            soundfile.read(io.BytesIO((folder.path / f"{file_stem(name)}.wav").read_bytes()))[0]
             for name in found
         ]
         matching = metrics.si_sdr(self.scene.stems, stems, mixture=self.scene.mixture)
@@ -68,7 +69,7 @@ class HomeDemo(Demo):
         found = _source_names(folder)
         table = pd.read_csv(folder.path / "sources.csv")
         truth = self.home.drop(columns=["mains", "base"])
-        matching = metrics.energy_f1(truth, table[found])
+        matching = metrics.energy_f1(truth, table.iloc[:, 2:-2])
         note = "An energy F1 of 1 means that every watt went to the right source."
         return _table(truth.columns, found, matching, ("energy F1", "{:.2f}"), note)
 

@@ -22,12 +22,13 @@ from fhmmsep.errors import InputError
 from fhmmsep.jobs.exchange import exchange
 
 SUMMARY = "summary.json"  # lists the result's files, and marks it as finished
+EVENTS, REPORT = "events.csv", "report.html"
 READY, DRAFTS = ".ready", ".partial-result"
 OUTGOING = ".outgoing.json"  # within READY: the names of the files to be removed
 # What counts as an earlier result where its summary is lost.
 _USUAL_FILE = re.compile(
     r"(source_\d+|background)\.(wav|flac)|model\.npz|summary\.json|report\.html"
-    r"|(events|sources|contributions)\.csv|labels\.txt|contributions\.npy"
+    r"|(events|sources|contributions)\.csv|labels\.txt|contributions\.npy|trace\.npz"
 )
 
 
@@ -35,6 +36,7 @@ _USUAL_FILE = re.compile(
 class ResultFolder:
     path: Path
     token: str = field(default_factory=lambda: secrets.token_hex(8))  # names this run's draft
+    way_out: str = "choose another folder with -o"  # where a file is in the way
 
     def summary(self) -> dict[str, Any] | None:
         """The summary of the result that is here, if there is one that can be read."""
@@ -65,20 +67,20 @@ class ResultFolder:
         finally:
             self.tidy()
 
-    def publish(self, draft: Path, keep: Path) -> None:
+    def publish(self, draft: Path, keep: Path | None = None) -> None:
         """Put the draft in place of the earlier result. The file ``keep`` is never lost."""
         if not os.path.lexists(self.path):
             draft.rename(self.path)
             return
         outgoing = self.result_files()
         for name in outgoing:
-            if (self.path / name).resolve() == keep.resolve():
-                raise InputError(f"the result would replace its own input {name}: use another -o")
+            if keep and (self.path / name).resolve() == keep.resolve():
+                raise InputError(f"the result would replace its own input {name}: {self.way_out}")
         for name in sorted(entry.name for entry in draft.iterdir()):
             if self._is_users(name, outgoing):
                 raise InputError(
                     f"{self.path / name} is not part of an earlier result, so it is not replaced: "
-                    "move it, or choose another folder with -o"
+                    f"move it, or {self.way_out}"
                 )
         (draft / OUTGOING).write_text(json.dumps(sorted(outgoing)))
         draft.rename(self.path / READY)

@@ -1,26 +1,26 @@
 """One input's way from its file to its folder of results."""
 
 import errno
-import hashlib
-import json
 import logging
 import traceback
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any, Generic, TypeVar
 
-from fhmmsep import __version__, storage
 from fhmmsep.errors import InputError
-from fhmmsep.jobs.folder import SUMMARY, ResultFolder
+from fhmmsep.jobs.folder import REPORT, ResultFolder
 from fhmmsep.jobs.inputs import check_input
 from fhmmsep.jobs.receipt import Receipt
+from fhmmsep.jobs.recipes import digest
 from fhmmsep.jobs.settings import Settings
+from fhmmsep.jobs.writing import corrections_in, handler_of, write_result
 from fhmmsep.learning import Fitted
 from fhmmsep.options import FitOptions
-from fhmmsep.paths import check_file
+from fhmmsep.results.carrying import carried, missing, spelt
+from fhmmsep.results.corrections import applied
 from fhmmsep.results.models import check_taught, usable
 from fhmmsep.results.summary import summarise
 from fhmmsep.shards import Shards
@@ -28,7 +28,6 @@ from fhmmsep.shards import Shards
 logger = logging.getLogger(__name__)
 T = TypeVar("T")
 S = TypeVar("S", bound=Settings, covariant=True)
-EVENTS, REPORT = "events.csv", "report.html"
 
 
 @dataclass(frozen=True)
@@ -46,13 +45,12 @@ class Job(Generic[S]):
 
     @property
     def front_end(self) -> ModuleType:
-        """The module with this kind's ``learn`` and ``apply``."""
+        """The module with this kind's ``learn``."""
         return import_module(f"fhmmsep.{self.kind}")
 
     @property
     def handler(self) -> ModuleType:
-        """The module with this kind's ``read``, ``write`` and perhaps ``read_teaching``."""
-        return import_module(f"fhmmsep.jobs.kinds.{self.kind}")
+        return handler_of(self.kind)
 
 
 def run(job: Job) -> Receipt:
@@ -105,29 +103,6 @@ def read_examples(job: Job, reader: Callable[[Path], T]) -> list[tuple[str, T]]:
     return examples
 
 
-def asked(options: FitOptions) -> dict[str, Any]:
-    """The options for a recipe, in which a file that teaches counts by its content."""
-    examples = tuple((name, _content(path)) for name, path in options.examples)
-    labels = options.labels and _content(options.labels)
-    return asdict(options) | {"examples": examples, "labels": labels}
-
-
-def _content(path: Path) -> str:
-    try:
-        check_file(path)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return digest(path)
-
-
-def digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-
-
 def already_done(job: Job) -> Receipt | None:
     """The receipt of the same result, if that is there. Another result must not be in the way."""
     check_input(job.path)
@@ -162,24 +137,25 @@ def _run(job: Job) -> Receipt:
     origin = {"file": job.path.name, "sha256": digest(job.path), "options": job.recipe}
     with job.folder.draft() as draft:
         model = job.model or learn(job, Shards.of([signal]))
-        outcome = job.front_end.apply(model, signal, job.options.n_jobs)
+        outcome, notes = _with_corrections(job, applied(model, signal, job.options.n_jobs), signal)
         del signal  # an hour's spectrogram is not held while the stems are made
-        price = getattr(job.settings, "price", None)
-        summary = summarise(outcome, price) | {"origin": origin, "version": __version__}
-        _write(job, outcome, summary, draft)
+        summary = summarise(outcome, getattr(job.settings, "price", None))
+        summary = write_result(outcome, summary, origin, draft, job.report)
         job.folder.publish(draft, keep=job.path)
-    return Receipt("done", summary)
+    return Receipt("done", summary, notes=notes)
 
 
-def _write(job: Job, outcome: Any, summary: dict[str, Any], draft: Path) -> None:
-    logger.info("writing the sources")
-    players = job.handler.write(job, outcome, summary, draft)
-    storage.save(outcome.fitted, draft / "model.npz")
-    if job.report:
-        from fhmmsep.report.page import render
-
-        logger.info("drawing the report")
-        page = render(job.path.name, outcome, summary, players)
-        (draft / REPORT).write_text(page, encoding="utf-8", errors="replace")
-    summary["files"] = sorted([SUMMARY, *(file.name for file in draft.iterdir())])
-    (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n")
+def _with_corrections(job: Job, outcome: Any, signal: Any) -> tuple[Any, list[str]]:
+    """Keep the names and merges of the result that is replaced, or warn that they are lost."""
+    earlier, corrections = corrections_in(job.folder)
+    kept: set[str] = set()
+    if earlier and corrections and "model" not in job.recipe:  # a saved model has its own
+        logger.info("finding the sources that were named")
+        outcome, kept = carried(earlier, outcome, signal, job.options.n_jobs)
+    lost = {n: parts for n, parts in missing(corrections, outcome.fitted).items() if n not in kept}
+    if lost:
+        cause = "the model lacks them" if "model" in job.recipe else "no new source matches"
+        warning = f"lost from the earlier result, as {cause}: {spelt(lost)}"
+        outcome = replace(outcome, warnings=[*outcome.warnings, warning])
+    found = {name: parts for name, parts in corrections.items() if name in kept}
+    return outcome, [f"carried over from the earlier result: {spelt(found)}"] * bool(found)

@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any
 
 from fhmmsep.jobs.inputs import check_input
-from fhmmsep.jobs.job import Job, already_done, attempt, digest, learn, read
+from fhmmsep.jobs.job import Job, already_done, attempt, learn, read
 from fhmmsep.jobs.receipt import Receipt
+from fhmmsep.jobs.recipes import digest
 from fhmmsep.shards import Backend, Shards
 
 Receipts = Generator[tuple[Job, Receipt], None, list[Job]]

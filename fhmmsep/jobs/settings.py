@@ -17,7 +17,7 @@ class PowerSettings:
     step: str | None = None
     timezone: str | None = None
     day_first: bool | None = None
-    price: float | None = None  # of one kWh
+    price: float | str | None = None  # of one kWh, or a tariff
     invert: bool | None = None  # None, not False: a recipe lists whatever is set
 
 

@@ -89,8 +89,8 @@ class Settings:
             )
         if self.method == "em" and self.n_states is None and self.n_chains is None:
             raise InputError(
-                "method em cannot discover the structure: give n_states or the number of "
-                "sources (--sources), or choose method rfab"
+                "method em cannot discover the structure: give n_states or n_chains, "
+                "or choose method rfab"
             )
         if self.e_step == "exact" and prod(self.n_states or [np.inf]) > MAX_EXACT_STATES:
             raise InputError(

@@ -1,6 +1,6 @@
 """Models that were learnt before: their kind, and the names of their sources."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from os import PathLike
 
 from fhmmsep.errors import InputError
@@ -44,7 +44,7 @@ def check_taught(names: Collection[str], options: FitOptions) -> None:
     """Refuse names that cannot be written, or more of them than there may be sources."""
     check_names(names)
     for most in options.n_sources, options.max_sources:
-        if most is not None and most < len(names):
+        if names and most is not None and most < len(names):
             raise InputError(
                 f"{len(names)} sources are taught, and they count too: "
                 f"raise the number of sources from {most}, or leave it out"
@@ -60,12 +60,3 @@ def usable(fitted: Fitted, kind: str | None = None) -> Fitted:
         )
     check_names(fitted.names)
     return fitted
-
-
-def renamed(fitted: Fitted, new_names: Mapping[str, str]) -> Fitted:
-    """Change all the names at once, so that two may be swapped."""
-    for old in new_names:
-        if old not in fitted.names:
-            known = ", ".join(fitted.names) or "none"
-            raise InputError(f"the model has no source {old!r}: it has {known}")
-    return usable(fitted.named(tuple(new_names.get(name, name) for name in fitted.names)))

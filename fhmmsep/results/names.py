@@ -15,6 +15,11 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 _NOT_TEXT = ("Cc", "Zl", "Zp", "Cs")
 
 
+def is_numbered(name: str) -> bool:
+    """As a fit names its sources, and not as a user would."""
+    return bool(re.fullmatch(r"source_\d+", name))
+
+
 def file_stem(name: str) -> str:
     """The name as a visible file within its folder, on any system."""
     stem = _UNSAFE_IN_A_PATH.sub("_", name)

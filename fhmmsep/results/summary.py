@@ -1,12 +1,12 @@
 """What a model and an outcome have to say about themselves, as strict JSON values."""
 
 import json
-from importlib import import_module
 from typing import Any
 
 from fhmmsep.frames.description import rate_of
 from fhmmsep.learning import Fitted
 from fhmmsep.results.bill import add_bill
+from fhmmsep.results.kinds import kind_of
 from fhmmsep.results.noise import noise_in_words
 from fhmmsep.tariff import Price
 
@@ -18,22 +18,30 @@ def summarise(outcome: Any, price: Price | None = None) -> dict[str, Any]:
     summary = _structure(outcome.fitted) | outcome.summary() | {"warnings": outcome.warnings}
     for source, confidence in zip(summary["sources"], outcome.confidence, strict=True):
         source["confidence"] = round(float(confidence), CONFIDENCE_DECIMALS)
+    _count_parts(summary["sources"], outcome.fitted)
     if price is not None:
         add_bill(summary, outcome, price)
     return _plain(summary)
 
 
 def summarise_model(fitted: Fitted) -> dict[str, Any]:
-    traits = import_module(f"fhmmsep.{fitted.kind}").describe(fitted)
+    traits = kind_of(fitted).describe(fitted)
     sources = [
         {"name": name, "active": 1 - chain.stationary[0], **own}
         for name, chain, own in zip(fitted.names, fitted.model.chains, traits, strict=True)
     ]
+    _count_parts(sources, fitted)
     learnt_from = {}
     if fitted.kind == "frames":
         width = len(fitted.model.background)
         learnt_from = {"features": width, "columns": fitted.feature_names, "rate": rate_of(fitted)}
     return _plain(_structure(fitted) | learnt_from | {"sources": sources})
+
+
+def _count_parts(sources: list[dict[str, Any]], fitted: Fitted) -> None:
+    for source, parts in zip(sources, fitted.parts, strict=True):
+        if len(parts) > 1:
+            source["parts"] = len(parts)
 
 
 def _structure(fitted: Fitted) -> dict[str, Any]:

@@ -9,9 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fhmmsep
-from fhmmsep import storage
 
-FOLDERS = [Path(__file__).parent / f"format-{n}" for n in range(1, storage.VERSION + 1)]
+FOLDERS = sorted(Path(__file__).parent.glob("format-*"))
 pytestmark = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 RATE = 8000
 

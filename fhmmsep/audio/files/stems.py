@@ -41,7 +41,7 @@ HEADER_BYTES = 1024
 
 def write_stems(
     paths: Sequence[Path],
-    blocks: Iterable[np.ndarray],
+    blocks: Iterable[Iterable[np.ndarray]],
     rate: int,
     channels: int,
     frames: int,

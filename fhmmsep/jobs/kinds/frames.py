@@ -3,15 +3,29 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fhmmsep.frames import Decomposition, Trace
 from fhmmsep.frames.files import read_frames
-from fhmmsep.jobs.job import EVENTS, Job
+from fhmmsep.frames.trace import Rows
+from fhmmsep.jobs.folder import EVENTS
+from fhmmsep.jobs.job import Job
 from fhmmsep.jobs.settings import FramesSettings
+from fhmmsep.learning import Fitted
+from fhmmsep.parameters import Array, Frames
 from fhmmsep.results.contributions import write_array, write_table
+from fhmmsep.results.rereading import numbers, read_events, read_labels
 from fhmmsep.results.spreadsheets import write_events
+from fhmmsep.storage import DAMAGE
 from fhmmsep.validation import as_frames, has_sequences_as_rows
 
 SECOND_DECIMALS = 12  # a digitiser's frames may be under a nanosecond apart
+TABLE = "contributions.csv"
+TRACE = "trace.npz"  # the frames as they were read, and their states: the other files lack them
+NO_TRACE = (
+    "the earlier result did not keep its input, so the report shows the fit alone; "
+    "'fhmmsep separate' draws both"
+)
 
 
 def read(job: Job[FramesSettings]) -> Trace:
@@ -25,10 +39,53 @@ def read(job: Job[FramesSettings]) -> Trace:
     return trace
 
 
-def write(
-    job: Job[FramesSettings], outcome: Decomposition, summary: dict[str, Any], folder: Path
-) -> None:
+def write(outcome: Decomposition, summary: dict[str, Any], folder: Path, report: bool) -> None:
+    trace = outcome.trace
     write_events(outcome.events, folder / EVENTS, SECOND_DECIMALS)
     write_array(outcome, folder / "contributions.npy")
-    if outcome.trace.rows:
-        write_table(outcome, outcome.trace.rows, folder / "contributions.csv")
+    arrays: dict[str, Any] = {"values": trace.frames.values, "lengths": trace.frames.lengths}
+    arrays["states"] = outcome.states.astype(np.uint16)
+    if trace.seconds is not None:
+        arrays["seconds"] = trace.seconds
+    if trace.rows:
+        write_table(outcome, trace.rows, folder / TABLE)
+        arrays["rows"] = trace.rows.frames
+    np.savez(folder / TRACE, **arrays)
+
+
+def read_back(
+    folder: Path, summary: dict[str, Any], fitted: Fitted, confidence: Array, report: bool
+) -> Decomposition:
+    told, warnings, rows = summary["input"], summary["warnings"], None
+    if TRACE in summary["files"]:
+        arrays = _arrays(folder / TRACE)
+    else:
+        arrays, warnings = _without_trace(folder, told, fitted), [*warnings, *[NO_TRACE] * report]
+    frames, states = Frames(arrays["values"], arrays["lengths"]), arrays["states"].astype(np.intp)
+    shape = told["frames"], len(fitted.model.background)
+    if (frames.values.shape, states.shape) != (shape, (len(frames), len(fitted.names))):
+        raise ValueError(f"{TRACE} is of another result")
+    columns = tuple(told.get("columns", ()))
+    if "rows" in arrays:
+        labels = read_labels(folder / TABLE, len(columns), len(fitted.names), len(arrays["rows"]))
+        rows = Rows(arrays["rows"], labels, told["time_columns"])
+    trace = Trace(frames, told.get("rate"), arrays.get("seconds"), columns, rows=rows)
+    return Decomposition(fitted, trace, states, confidence, warnings)
+
+
+def _arrays(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        try:
+            return dict(np.load(file, allow_pickle=False))
+        except DAMAGE:
+            raise ValueError(f"{path.name} cannot be read") from None
+
+
+def _without_trace(folder: Path, told: dict[str, Any], fitted: Fitted) -> dict[str, Any]:
+    """The first release kept no frames, and its events count frames."""
+    states = np.zeros((told["frames"], len(fitted.names)), np.intp)
+    events = read_events(folder / EVENTS, fitted, numbers).astype({"start": int, "end": int})
+    for name, state, start, end in events.itertuples(index=False):
+        states[start:end, fitted.names.index(name)] = state
+    values = np.full((len(states), len(fitted.model.background)), np.nan)
+    return {"values": values, "lengths": np.array([len(states)]), "states": states}

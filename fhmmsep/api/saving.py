@@ -1,0 +1,78 @@
+"""A result's way to a folder, which is then as if the command line had written it."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fhmmsep import storage
+from fhmmsep.errors import InputError
+from fhmmsep.jobs.folder import ResultFolder
+from fhmmsep.jobs.recipes import asked, digest, recipe
+from fhmmsep.jobs.settings import Settings
+from fhmmsep.jobs.writing import corrections_in, write_result
+from fhmmsep.options import FitOptions
+from fhmmsep.results.carrying import missing, spelt
+
+IN_MEMORY = "(in memory)"
+
+
+@dataclass(frozen=True)
+class Origin:
+    path: Path | None  # of the input, if it was a file
+    sha256: str
+    options: dict[str, Any]
+
+    @staticmethod
+    def of(
+        given: object,
+        values: Iterable[np.ndarray],
+        kind: str,
+        settings: Settings,
+        options: FitOptions,
+        model: object,
+        taught: Sequence[str],
+    ) -> "Origin":
+        """An input that is not ``given`` as a file counts by its ``values``."""
+        learning = asked(options) | {"taught": tuple(taught)}
+        if isinstance(model, str | PathLike):
+            learning = {"model": digest(storage.file_at(model))}
+        elif model is not None:
+            learning = {"model": IN_MEMORY}
+        listed = recipe(learning, settings, kind)
+        if isinstance(given, str | PathLike):
+            return Origin(Path(given).absolute(), digest(Path(given)), listed)
+        content = hashlib.sha256()
+        for part in values:
+            content.update(np.ascontiguousarray(part).data)
+        return Origin(None, content.hexdigest(), listed)
+
+    @property
+    def title(self) -> str:
+        return self.path.name if self.path else IN_MEMORY
+
+
+def save(
+    outcome: Any, summary: dict[str, Any], origin: Origin, path: Path, report: bool, force: bool
+) -> list[str]:
+    """Return the warnings that the saving itself gives."""
+    folder = ResultFolder(path.absolute(), way_out="choose another folder")
+    folder.recover()
+    earlier = (folder.summary() or {}).get("origin")
+    is_same = isinstance(earlier, dict) and earlier.get("sha256") == origin.sha256
+    if folder.result_files() and not (is_same or force):
+        raise InputError(
+            f"{path} holds another input's result, or a part of one: "
+            "replace it with force=True, or choose another folder"
+        )
+    lost = missing(corrections_in(folder)[1], outcome.fitted)
+    told = {"file": origin.title, "sha256": origin.sha256, "options": origin.options}
+    with folder.draft() as draft:
+        written = write_result(outcome, summary, told, draft, report)
+        folder.publish(draft, keep=origin.path)
+    new = written["warnings"][len(summary["warnings"]) :]
+    return new + [f"lost from the earlier result in {path}: {spelt(lost)}"] * bool(lost)

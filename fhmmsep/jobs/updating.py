@@ -1,0 +1,95 @@
+"""Rewriting a folder of results after its model is corrected, from the folder's own files."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fhmmsep import storage
+from fhmmsep.errors import InputError
+from fhmmsep.jobs.folder import REPORT, SUMMARY, ResultFolder
+from fhmmsep.jobs.writing import handler_of, write_result
+from fhmmsep.learning import Fitted
+from fhmmsep.results.corrections import corrected
+from fhmmsep.results.models import usable
+from fhmmsep.results.summary import summarise
+
+ROUNDING = 1e-4  # relative or absolute: more than watts to 3 decimals and seconds to 6 can do
+ANEW = "leave out --update, and let 'fhmmsep separate' write the results anew from the input"
+
+
+def update(path: Path, fitted: Fitted) -> dict[str, Any]:
+    """Put the corrected model at ``path``, with its results beside it. Return their summary."""
+    folder = ResultFolder(path.parent, way_out=ANEW)
+    if path.name != storage.FILE_NAME or not (folder.path / SUMMARY).exists():
+        raise InputError(f"{path} is not in a folder of results: leave out --update")
+    with _blamed_on(folder):
+        if not (old := folder.summary()):
+            raise ValueError(f"{SUMMARY} cannot be read")
+        origin, report = old["origin"], REPORT in old["files"]
+        confidence = np.array([source.get("confidence") for source in old["sources"]], float)
+        handler, earlier = handler_of(fitted.kind), _as_written(fitted, old)
+        outcome = handler.read_back(folder.path, old, earlier, confidence, report)
+        outcome = corrected(outcome, fitted)
+        same = _untouched(earlier, fitted)
+        summary = old | summarise(outcome, origin["options"].get("price"))
+        _keep_figures(old, same, summary)
+    try:
+        with folder.draft() as draft:
+            if hasattr(handler, "keep_files"):
+                handler.keep_files(folder.path, summary, same, draft)
+            summary = write_result(outcome, summary, origin, draft, report)
+            folder.publish(draft)
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder.path} ({error.strerror or error}): "
+            "mend that, or correct a copy of the folder"
+        ) from None
+    return summary
+
+
+@contextmanager
+def _blamed_on(folder: ResultFolder) -> Iterator[None]:
+    try:
+        yield
+    except storage.DAMAGE as error:
+        cause = storage.cause_of(error)
+        if isinstance(error, OSError) and error.filename:
+            cause = f"{Path(error.filename).name}: {error.strerror}"
+        raise InputError(f"{folder.path} holds no whole result ({cause}): {ANEW}") from None
+
+
+def _as_written(fitted: Fitted, summary: dict[str, Any]) -> Fitted:
+    """The model as it was for these results. It may since have been corrected without them."""
+    names = tuple(source["name"] for source in summary["sources"])
+    while fitted.merge and len(fitted.names) < len(names):
+        fitted = fitted.merge.before
+    if (fitted.fic, list(fitted.model.sizes)) != (summary["fic"], summary["n_states"]):
+        raise ValueError(f"{storage.FILE_NAME} is not the model that made it")
+    return usable(fitted.named(names), summary["kind"])
+
+
+def _untouched(earlier: Fitted, fitted: Fitted) -> dict[str, str]:
+    """For each source that has not been merged since, its earlier name."""
+    return {
+        name: earlier.names[earlier.parts.index(parts)]
+        for name, parts in zip(fitted.names, fitted.parts, strict=True)
+        if parts in earlier.parts
+    }
+
+
+def _keep_figures(old: dict[str, Any], same: dict[str, str], new: dict[str, Any]) -> None:
+    """How the input was read, and every figure that only the rounding in the files has moved."""
+    new |= {"input": new["input"] | old["input"], "read_as": old["read_as"]}
+    earlier = {source["name"]: source for source in old["sources"]}
+    pairs = [(own, earlier[same[own["name"]]]) for own in new["sources"] if own["name"] in same]
+    pairs += [(own, old[key]) for key, own in new.items() if isinstance(own, dict) and key in old]
+    for own, before in pairs:
+        for key in own.keys() & before.keys():
+            values = own[key], before[key]
+            if all(isinstance(v, float) for v in values) and np.isclose(
+                *values, ROUNDING, ROUNDING
+            ):
+                own[key] = before[key]

@@ -1,0 +1,37 @@
+"""Tables of events, in any unit of time, after sources are renamed or merged."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fhmmsep.inference import stays
+from fhmmsep.learning import Fitted
+
+
+def renamed_events(events: pd.DataFrame, old: Sequence[str], new: Sequence[str]) -> pd.DataFrame:
+    sources = pd.array(new, "str")[pd.Index(old).get_indexer(events["source"])]
+    return events.assign(source=sources)
+
+
+def merged_events(events: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
+    """After the model's latest merge, by source and time."""
+    assert fitted.merge
+    before, members = fitted.merge.before.names, fitted.merge.members
+    own = {name: events[events["source"] == name] for name in before}
+    parts = [own[before[m]] for m in members]
+    edges = pd.Index(pd.concat([part[edge] for part in parts for edge in ("start", "end")]))
+    edges = edges.unique().sort_values()
+    _, state, start, stop = stays([fitted.merge.union.path([_path(p, edges) for p in parts])])
+    name = before[members[0]]
+    whole = {"source": pd.array([name] * len(state), "str"), "state": state}
+    own[name] = pd.DataFrame(whole | {"start": edges[start], "end": edges[stop]})
+    return pd.concat([own[name] for name in fitted.names], ignore_index=True)
+
+
+def _path(events: pd.DataFrame, edges: pd.Index) -> np.ndarray:
+    """One source's state from each edge on."""
+    steps = np.zeros(len(edges), np.intp)
+    np.add.at(steps, edges.get_indexer(events["start"]), events["state"])
+    np.subtract.at(steps, edges.get_indexer(events["end"]), events["state"])
+    return steps.cumsum()

@@ -1,0 +1,15 @@
+"""For each kind of outcome: how it follows the corrections of its model.
+
+``renamed(outcome, fitted)`` gives it the model's names, and ``merged(outcome, fitted)`` makes the
+model's latest merge. ``footprints(outcome)`` has a row for each source, to compare two outcomes of
+one input by. ``describe(fitted)`` is the front end's, also for a merged model.
+"""
+
+from importlib import import_module
+from types import ModuleType
+
+from fhmmsep.learning import Fitted
+
+
+def kind_of(fitted: Fitted) -> ModuleType:
+    return import_module(f"{__name__}.{fitted.kind}")

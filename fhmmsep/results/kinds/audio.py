@@ -1,0 +1,68 @@
+"""Corrections of a Separation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fhmmsep import audio
+from fhmmsep.audio import Separation
+from fhmmsep.audio.applying import COLUMNS
+from fhmmsep.audio.files import Recording
+from fhmmsep.audio.separation import Overview
+from fhmmsep.audio.spectrum import Transform, band_centres
+from fhmmsep.audio.voices import Voices
+from fhmmsep.learning import Fitted
+from fhmmsep.parameters import Array
+from fhmmsep.results.events import merged_events, renamed_events
+
+
+def renamed(outcome: Separation, fitted: Fitted) -> Separation:
+    events = renamed_events(outcome.events, outcome.fitted.names, fitted.names)
+    return replace(outcome, fitted=fitted, events=events)
+
+
+def merged(outcome: Separation, fitted: Fitted) -> Separation:
+    assert fitted.merge
+    summed, blocks = fitted.merge.summed, outcome.blocks
+    return replace(
+        outcome,
+        fitted=fitted,
+        events=merged_events(outcome.events, fitted),
+        shares=summed(outcome.shares),
+        peaks=peaks(fitted),
+        confidence=fitted.merge.averaged(outcome.confidence, outcome.shares),
+        overview=replace(outcome.overview, power=summed(outcome.overview.power)),
+        blocks=lambda: map(summed, blocks()),
+    )
+
+
+def footprints(outcome: Separation) -> Array:
+    power = outcome.overview.power
+    return np.sqrt(power).reshape(len(power), -1)[:-1]
+
+
+def describe(fitted: Fitted) -> list[dict[str, float]]:
+    return [{"peak_hz": peak} for peak in peaks(fitted)] if fitted.merge else audio.describe(fitted)
+
+
+def peaks(fitted: Fitted) -> list[float]:
+    """As if each source owned the spectra of all its parts."""
+    voices = Voices.of(fitted.learnt)
+    stem_of = np.full(len(fitted.learnt.names) + 1, len(fitted.names))  # the background is last
+    for stem, parts in enumerate(fitted.parts):
+        stem_of[list(parts)] = stem
+    dictionary = replace(voices.dictionary, owners=stem_of[voices.dictionary.owners])
+    return replace(voices, dictionary=dictionary).peaks()
+
+
+def overview_of(stems: Sequence[Recording], fitted: Fitted) -> Overview:
+    """From the stems themselves, where the input is no longer at hand."""
+    speed, power = Voices.of(fitted.learnt).speed, []
+    for transform in (Transform(stem, speed) for stem in stems):
+        n_frames, edges = transform.n_frames, transform.edges
+        columns = np.linspace(0, n_frames, min(n_frames, COLUMNS) + 1).astype(np.intp)
+        sums = np.add.reduceat(np.square(transform.spectrogram(None), dtype=float), columns[:-1])
+        power.append(sums.T / np.diff(columns) / np.diff(edges)[:, None])
+    times = (columns[:-1] + columns[1:] - 1) / 2 * transform.frame_seconds
+    return Overview(np.array(power), band_centres(edges), times)

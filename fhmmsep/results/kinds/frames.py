@@ -1,0 +1,35 @@
+"""Corrections of a Decomposition."""
+
+from dataclasses import replace
+
+from fhmmsep.frames import Decomposition, describe
+from fhmmsep.frames.decomposition import energy_of
+from fhmmsep.learning import Fitted
+from fhmmsep.parameters import Array
+
+__all__ = ["describe", "footprints", "merged", "renamed"]
+
+FOOTPRINT_VALUES = 2**20  # of one source, at most: 8 MB
+
+
+def renamed(outcome: Decomposition, fitted: Fitted) -> Decomposition:
+    return replace(outcome, fitted=fitted)
+
+
+def merged(outcome: Decomposition, fitted: Fitted) -> Decomposition:
+    assert fitted.merge
+    energy = energy_of(outcome.fitted.model, outcome.states)
+    return replace(
+        outcome,
+        fitted=fitted,
+        states=fitted.merge.states(outcome.states),
+        confidence=fitted.merge.averaged(outcome.confidence, energy),
+    )
+
+
+def footprints(outcome: Decomposition) -> Array:
+    """Less their means, since two fits may call different states "off"."""
+    states = outcome.states[:: outcome.frames.values.size // FOOTPRINT_VALUES + 1]
+    parts = outcome.fitted.model.contributions(states)
+    parts -= parts.mean(axis=1, keepdims=True)
+    return parts.reshape(len(parts), parts.shape[1] * parts.shape[2])

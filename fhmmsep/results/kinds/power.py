@@ -1,0 +1,50 @@
+"""Corrections of a Disaggregation."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fhmmsep.learning import Fitted
+from fhmmsep.parameters import Array
+from fhmmsep.power import Disaggregation, describe
+from fhmmsep.power.profiles import profiles_of
+from fhmmsep.results.events import merged_events, renamed_events
+
+__all__ = ["describe", "footprints", "merged", "renamed"]
+
+
+def columns(fitted: Fitted) -> list[str]:
+    return ["mains", *fitted.names, "background", "unexplained"]
+
+
+def renamed(outcome: Disaggregation, fitted: Fitted) -> Disaggregation:
+    pairs = zip(outcome.profiles, fitted.names, strict=True)
+    return replace(
+        outcome,
+        fitted=fitted,
+        table=outcome.table.set_axis(columns(fitted), axis=1),
+        events=renamed_events(outcome.events, outcome.fitted.names, fitted.names),
+        profiles=tuple(replace(profile, name=name) for profile, name in pairs),
+    )
+
+
+def merged(outcome: Disaggregation, fitted: Fitted) -> Disaggregation:
+    assert fitted.merge
+    watts = outcome.table.to_numpy().T
+    watts = np.vstack([watts[:1], fitted.merge.summed(watts[1:])])
+    table = pd.DataFrame(watts.T, outcome.table.index, columns(fitted), copy=False)
+    events = merged_events(outcome.events, fitted)
+    energy = np.array([profile.kwh for profile in outcome.profiles])
+    return replace(
+        outcome,
+        fitted=fitted,
+        table=table,
+        events=events,
+        profiles=profiles_of(table[list(fitted.names)], fitted.model, events, outcome.meter),
+        confidence=fitted.merge.averaged(outcome.confidence, energy),
+    )
+
+
+def footprints(outcome: Disaggregation) -> Array:
+    return np.nan_to_num(outcome.table[list(outcome.fitted.names)].to_numpy(float).T)
