@@ -111,6 +111,11 @@ class Result(ABC):
     def _of(self, outcome: Any) -> Self:
         """A result of the same input."""
 
+    def _repr_html_(self) -> str:
+        from fhmmsep.report.notebook import fragment
+
+        return fragment(self.summary, type(self).__name__)
+
     def __repr__(self) -> str:
         lines = [
             *self.summary["read_as"],

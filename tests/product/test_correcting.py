@@ -194,7 +194,8 @@ def test_stems_keep_their_format_and_a_folder_its_lack_of_a_report(cli, fit, for
 @every_kind
 def test_a_damaged_folder_is_refused_and_left_as_it_is(cli, fit):
     whole = content()
-    for name in whole.keys() - {"report.html", "labels.txt", "contributions.npy"}:
+    made_anew = {"report.html", "labels.txt", "contributions.npy"}
+    for name in whole.keys() - made_anew - ({"events.csv"} if "trace.npz" in whole else set()):
         for damage in (None, b"{}", whole[name][: len(whole[name]) // 2] + b",,,"):
             (OUT / name).unlink() if damage is None else (OUT / name).write_bytes(damage)
             before = content()

@@ -70,6 +70,11 @@ def test_confidence_is_weighed_by_share_and_a_part_takes_its_warnings_along(powe
     assert both.warnings == ["all is rare", "it rained"]
 
 
+def test_a_result_shows_itself_in_a_notebook(power):
+    page = power.rename({"source_1": "<b>fridge"})._repr_html_()
+    assert ("<table" in page, "&lt;b&gt;fridge" in page, "<b>" in page) == (True, True, False)
+
+
 def test_wrong_corrections_are_refused(power):
     for names in (), ("source_1",), ("source_1", "source_1"), ("source_1", "x"), (["source_1"], 2):
         with pytest.raises(InputError):

@@ -1,4 +1,4 @@
-"""What programs written against release 1.0.0 rely on. Add to it; never take anything out."""
+"""What programs written against a release rely on. Add to it; never take anything out."""
 
 import json
 import re
@@ -18,13 +18,15 @@ import fhmmsep_ext
 # Each signature as it was released. `lengths` by position in fit and score has a test of its own.
 SIGNATURES = {
     "separate_audio": "y, sr=None, *, model=None, n_sources=None, max_sources=None, "
-    "max_states=None, start=None, duration=None, n_jobs=None, random_state=0",
+    "max_states=None, start=None, duration=None, n_jobs=None, random_state=0, "
+    "examples=None, labels=None",
     "disaggregate": "readings, *, model=None, n_sources=None, max_sources=None, max_states=None, "
-    "columns=(), unit=None, step=None, timezone=None, day_first=None, n_jobs=None, random_state=0",
+    "columns=(), unit=None, step=None, timezone=None, day_first=None, n_jobs=None, random_state=0, "
+    "examples=None, labels=None, invert=False, price=None",
     "load": "path",
     "FactorialHMM": "n_states=None, *, n_chains=None, max_chains=None, max_states=None, "
     "start_chains=None, method='rfab', emission='gaussian', search=True, e_step='auto', "
-    "max_iter=1000, tol=1e-5, n_jobs=None, random_state=None",
+    "max_iter=1000, tol=1e-5, n_jobs=None, random_state=None, noise=None",
     "FactorialHMM.from_parameters": "*, weights, covariance, startprob, transmat, background=None",
     "FactorialHMM.fit": "self, X, *, lengths=None",
     "FactorialHMM.score": "self, X, *, lengths=None",
@@ -46,15 +48,17 @@ SIGNATURES = {
 SEPARATING = (
     "-o= --output= --kind=audio,power,frames --force --no-report --json -q --quiet --start= "
     "--duration= --format=wav,wav16,wav24,flac --column= --unit= --step= --timezone= --day-first "
-    "--month-first --price= -j= --jobs= --scheduler="
+    "--month-first --price= -j= --jobs= --scheduler= --rate= --invert"
 )
 OPTIONS = {
     "": "--version",
     "fit": f"{SEPARATING} --sources= --max-sources= --max-states= --method=rfab,fab,vb,em,ifhmm "
-    "--emission=gaussian,gamma,step --no-search --joint --seed=",
+    "--emission=gaussian,gamma,step --no-search --joint --seed= --noise=auto,white --example= "
+    "--labels=",
     "separate": SEPARATING,
     "show": "--json",
-    "rename": "",
+    "rename": "--update",
+    "merge": "--update",
     "demo": "-o= --output= --seed= -q --quiet",
 }
 DEFAULTS = {
@@ -64,7 +68,7 @@ DEFAULTS = {
 
 # A dot leads into a dict, or into each dict of a list.
 MODEL_KEYS = "kind n_sources n_states converged method emission fic sources.name"
-RESULT_KEYS = f"{MODEL_KEYS} sources.share read_as warnings"
+RESULT_KEYS = f"{MODEL_KEYS} sources.share sources.confidence read_as warnings"
 KEYS = {
     "audio": "input.rate input.channels input.frames sources.on_seconds sources.peak_hz "
     "background_share",
@@ -152,6 +156,10 @@ def check_result(result, kind):
     assert list(result.events)[:4] == EVENTS
     assert isinstance(result.model, fhmmsep.FactorialHMM)
     assert not missing(f"{RESULT_KEYS} {KEYS[kind]}", result.summary)
+    corrected = result.rename({"source_2": "both"}).merge("both", "source_1")
+    assert (type(corrected), corrected.names) == (type(result), ("both",))
+    assert list(signature(result.save).parameters)[:4] == ["folder", "format", "report", "force"]
+    assert "<table" in result._repr_html_()
     plt.switch_backend("agg")
     figure = result.plot()
     assert isinstance(figure, plt.Figure)
@@ -212,6 +220,9 @@ def check_commands(cli, path, kind, *, emission, files, shown, defaults):
     assert cli("rename", folder, "source_1=first").status == 0
     again = json.loads(cli("separate", folder, path, "-o", "again", "--json").out)
     assert again["sources"][0]["name"] == "first"
+    assert cli("merge", again["folder"], "first", "source_2", "--update").status == 0
+    (both,) = json.loads(Path(again["folder"], "summary.json").read_text())["sources"]
+    assert (both["name"], both["parts"]) == ("first", 2)
     return folder, summary
 
 
@@ -247,7 +258,7 @@ def test_the_commands_on_power(cli, meter_file):
     assert list(pd.read_csv(folder / "sources.csv"))[:6] == columns
     assert not missing("input.time_columns", summary)
     priced = json.loads(cli("fit", meter_file, "--price", "0.3", "--force", "--json").out)
-    assert not missing("sources.cost background.cost unexplained.cost", priced)
+    assert not missing("sources.cost background.cost unexplained.cost bill.cost", priced)
 
 
 def test_the_commands_on_frames(cli, frames_file):
