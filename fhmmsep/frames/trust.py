@@ -82,12 +82,13 @@ def _doubt(fitted: Fitted, frames: Frames) -> Array:
     chains, scale = fitted.model.chains, fitted.emission.scale(fitted.model)
     shares = []
     marginals = state_probabilities(fitted.emission, frames, fitted.model)
+    seen = ~np.isnan(frames.values).all(axis=1)  # a gap is no reason to doubt a source
     for chain, marginal in zip(chains, marginals, strict=True):
-        counts = marginal * (sum(c.pool is chain.pool for c in chains) if chain.pool else 1)
+        counts = marginal[seen] * (sum(c.pool is chain.pool for c in chains) if chain.pool else 1)
         points, undecided = chain.weights / scale, counts.round(DECIMALS) % 1
         gaps = np.square(points[:, None] - points).sum(axis=2)
         left = np.vdot(undecided.T @ undecided, gaps) / 2
-        counts = counts - counts.mean(axis=0)
+        counts = counts - counts.sum(axis=0) / max(len(counts), 1)
         shares.append((left + TINY) / (left + np.vdot(counts.T @ counts, -gaps) / 2 + TINY))
     return np.array(shares)
 
