@@ -12,9 +12,10 @@ heater = 1500 * (minute % 410 < np.where(times.month == 1, 90, 45))  # February 
 readings = pd.Series(fridge + heater + np.random.default_rng(0).normal(70, 3, len(times)), times)
 
 january = fhmmsep.disaggregate(readings.loc["2024-01"])
-january.model.save("home.npz")
+january = january.rename({"source_1": "heater", "source_2": "fridge"})
+january.save("january")  # the tables, the model and report.html, as the command line writes them
 
-february = fhmmsep.disaggregate(readings.loc["2024-02"], model="home.npz")
+february = fhmmsep.disaggregate(readings.loc["2024-02"], model="january")
 
 print("mean watts")
 print(

@@ -43,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain("error", re.sub(r"^\[Errno \d+\] ", "", str(error)))
         return FAILED
     except KeyboardInterrupt as interrupt:
-        _leave(signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
+        _leave(interrupt)
 
 
 @cache
@@ -62,15 +62,23 @@ def _orderly_termination() -> Iterator[None]:
     def terminate(*_: object) -> NoReturn:
         raise Terminated
 
+    def unraisable(event: "sys.UnraisableHookArgs") -> None:
+        """A library's callback cannot raise, so the run would go on with a write left out."""
+        if isinstance(event.exc_value, KeyboardInterrupt):
+            _leave(event.exc_value)  # the next run clears the draft
+        hook(event)
+
     before = signal.signal(signal.SIGTERM, terminate)
+    hook, sys.unraisablehook = sys.unraisablehook, unraisable
     try:
         yield
     finally:
         signal.signal(signal.SIGTERM, before)
+        sys.unraisablehook = hook
 
 
-def _leave(cause: signal.Signals) -> NoReturn:
-    """Drafts are gone by now. An ordinary exit would wait for every thread's kernel to return."""
+def _leave(interrupt: KeyboardInterrupt) -> NoReturn:
+    """An ordinary exit would wait for every thread's kernel to return."""
     print("interrupted; finished results are kept", file=sys.stderr, flush=True)
     sys.stdout.flush()
-    os._exit(SIGNALLED + cause)
+    os._exit(SIGNALLED + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT))

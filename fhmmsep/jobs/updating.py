@@ -32,14 +32,14 @@ def update(path: Path, fitted: Fitted) -> dict[str, Any]:
         confidence = np.array([source.get("confidence") for source in old["sources"]], float)
         handler, earlier = handler_of(fitted.kind), _as_written(fitted, old)
         outcome = handler.read_back(folder.path, old, earlier, confidence, report)
-        outcome = corrected(outcome, fitted)
-        same = _untouched(earlier, fitted)
+    outcome, made_of = corrected(outcome, fitted), _made_of(earlier, fitted)
+    with _blamed_on(folder):
         summary = old | summarise(outcome, origin["options"].get("price"))
-        _keep_figures(old, same, summary)
+        _keep_figures(old, made_of, summary)
     try:
         with folder.draft() as draft:
             if hasattr(handler, "keep_files"):
-                handler.keep_files(folder.path, summary, same, draft)
+                handler.keep_files(folder.path, summary, made_of, draft)
             summary = write_result(outcome, summary, origin, draft, report)
             folder.publish(draft)
     except OSError as error:
@@ -71,20 +71,20 @@ def _as_written(fitted: Fitted, summary: dict[str, Any]) -> Fitted:
     return usable(fitted.named(names), summary["kind"])
 
 
-def _untouched(earlier: Fitted, fitted: Fitted) -> dict[str, str]:
-    """For each source that has not been merged since, its earlier name."""
+def _made_of(earlier: Fitted, fitted: Fitted) -> dict[str, list[str]]:
+    """For each source, the earlier names of those that went into it."""
+    olds = list(zip(earlier.names, earlier.parts, strict=True))
     return {
-        name: earlier.names[earlier.parts.index(parts)]
+        name: [old for old, own in olds if own[0] in parts]
         for name, parts in zip(fitted.names, fitted.parts, strict=True)
-        if parts in earlier.parts
     }
 
 
-def _keep_figures(old: dict[str, Any], same: dict[str, str], new: dict[str, Any]) -> None:
+def _keep_figures(old: dict[str, Any], made_of: dict[str, list[str]], new: dict[str, Any]) -> None:
     """How the input was read, and every figure that only the rounding in the files has moved."""
     new |= {"input": new["input"] | old["input"], "read_as": old["read_as"]}
     earlier = {source["name"]: source for source in old["sources"]}
-    pairs = [(own, earlier[same[own["name"]]]) for own in new["sources"] if own["name"] in same]
+    pairs = [(own, earlier[made_of[own["name"]][0]]) for own in new["sources"]]
     pairs += [(own, old[key]) for key, own in new.items() if isinstance(own, dict) and key in old]
     for own, before in pairs:
         for key in own.keys() & before.keys():

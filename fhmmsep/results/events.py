@@ -22,7 +22,8 @@ def merged_events(events: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
     parts = [own[before[m]] for m in members]
     edges = pd.Index(pd.concat([part[edge] for part in parts for edge in ("start", "end")]))
     edges = edges.unique().sort_values()
-    _, state, start, stop = stays([fitted.merge.union.path([_path(p, edges) for p in parts])])
+    path = fitted.merge.union.path([_path(part, edges) for part in parts])
+    _, state, start, stop = stays([path] if len(path) else [])
     name = before[members[0]]
     whole = {"source": pd.array([name] * len(state), "str"), "state": state}
     own[name] = pd.DataFrame(whole | {"start": edges[start], "end": edges[stop]})
@@ -31,7 +32,5 @@ def merged_events(events: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
 
 def _path(events: pd.DataFrame, edges: pd.Index) -> np.ndarray:
     """One source's state from each edge on."""
-    steps = np.zeros(len(edges), np.intp)
-    np.add.at(steps, edges.get_indexer(events["start"]), events["state"])
-    np.subtract.at(steps, edges.get_indexer(events["end"]), events["state"])
-    return steps.cumsum()
+    begun, ended = (events[edge].searchsorted(edges, "right") for edge in ("start", "end"))
+    return np.append(0, events["state"])[begun] * (begun > ended)

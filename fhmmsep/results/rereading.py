@@ -24,7 +24,9 @@ def read_events(path: Path, fitted: Fitted, times: Times) -> pd.DataFrame:
     if not np.all((state > 0) & (state < np.array([*fitted.model.sizes, 0])[source])):
         raise ValueError(f"{path.name} has a source or a state that the model lacks")
     columns = pd.array(fitted.names, "str")[source], state, times(table[2]), times(table[3])
-    return pd.DataFrame(dict(zip(EVENT_COLUMNS, columns, strict=True)))
+    events = pd.DataFrame(dict(zip(EVENT_COLUMNS, columns, strict=True)))
+    order = events.assign(source=source).sort_values(["source", "start"]).index
+    return events.loc[order].reset_index(drop=True)  # a spreadsheet may have sorted them otherwise
 
 
 def read_watts(path: Path, columns: Sequence[str], times: Times) -> pd.DataFrame:

@@ -44,4 +44,5 @@ def test_fit_frames(example):
 
 def test_reuse_model(example):
     means = example("reuse_model")["february"].sources.mean()
-    assert means.tolist() == pytest.approx([1500 * 45 / 410, 110 * 19 / 53], rel=0.05)
+    expected = {"heater": 1500 * 45 / 410, "fridge": 110 * 19 / 53}
+    assert means.to_dict() == pytest.approx(expected, rel=0.05)

@@ -58,6 +58,12 @@ def test_a_merged_appliance_has_the_watts_and_the_cost_of_its_parts(power, home)
     assert np.mean(probabilities.argmax(axis=1) == states[:, 0]) > 0.99
 
 
+def test_sources_that_never_run_can_be_merged(power, home):
+    idle = fhmmsep.disaggregate(0 * home["mains"] + 60, model=power.model)
+    both = idle.merge("source_1", "source_2")
+    assert (len(both.events), both.sources.to_numpy().any()) == (0, False)
+
+
 def test_confidence_is_weighed_by_share_and_a_part_takes_its_warnings_along(power):
     outcome = power._outcome  # noqa: SLF001
     warnings = ["source_2 is faint", "source_1 is rare", "source_2 is rare", "it rained"]

@@ -199,3 +199,21 @@ def test_a_signal_keeps_the_earlier_result_and_leaves_no_worker(
     else:
         assert process.returncode == 128 + cause
         assert content(folder) == before
+
+
+INTERRUPTED_IN_A_CALLBACK = """
+import io, sys, soundfile, fhmmsep.cli, fhmmsep.report.page
+
+class Interrupted(io.BytesIO):
+    def write(self, data):
+        raise KeyboardInterrupt
+
+fhmmsep.report.page.render = lambda *_: soundfile.write(Interrupted(), [0.0], 8000, format="WAV")
+fhmmsep.cli.main(["fit", sys.argv[1], "--sources", "0", "--noise", "white", "-j", "1"])
+"""
+
+
+def test_ctrl_c_is_not_lost_inside_a_library(frames_file, tmp_path):
+    words = [sys.executable, "-c", INTERRUPTED_IN_A_CALLBACK, frames_file()]
+    assert subprocess.run(words, cwd=tmp_path, capture_output=True).returncode == 130
+    assert not (tmp_path / "separated/x").exists()

@@ -49,5 +49,5 @@ class Recording:
     def _next(self, pieces: Iterator[Block]) -> Block:
         piece = next(pieces, None)
         if piece is None or len(piece) != self.channels:
-            raise InputError("the file changed while it was being read; run the command again")
+            raise InputError("the file changed while it was being read; try again")
         return piece

@@ -1,7 +1,6 @@
 """A sound file in, a stem for each source out."""
 
 import shutil
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +77,9 @@ def read_back(
         frames=stems[0].frames,
         speakers=stems[0].speakers,
         events=read_events(folder / EVENTS, fitted, numbers),
-        shares=np.array([*(s["share"] for s in summary["sources"]), summary["background_share"]]),
+        shares=np.array(
+            [*(s["share"] for s in summary["sources"]), summary["background_share"]], float
+        ),
         peaks=peaks(fitted),
         confidence=confidence,
         overview=overview_of(stems, fitted) if report else _nothing_seen(len(stems)),
@@ -87,20 +88,19 @@ def read_back(
     )
 
 
-def keep_files(folder: Path, summary: dict[str, Any], same: Mapping[str, str], draft: Path) -> None:
-    """Put the very stems in the draft, with any tags that they were given, under their new names.
-
-    ``same`` has the earlier name of each source that has not changed.
-    """
-    files = {
-        _file_name(earlier, summary): _file_name(name, summary)
-        for name, earlier in {**same, "background": "background"}.items()
-    }
-    for earlier, file in files.items():
-        try:
-            (draft / file).hardlink_to((folder / earlier).resolve())
-        except OSError:
-            shutil.copy2(folder / earlier, draft / file)
+def keep_files(
+    folder: Path, summary: dict[str, Any], made_of: dict[str, list[str]], draft: Path
+) -> None:
+    """Put the very stems that were not merged in the draft, with any tags that they were given."""
+    files = {}
+    for name, parts in (made_of | {"background": ["background"]}).items():
+        files |= {_file_name(part, summary): _file_name(name, summary) for part in parts}
+        if len(parts) == 1:
+            old, new = folder / _file_name(parts[0], summary), draft / _file_name(name, summary)
+            try:
+                new.hardlink_to(old.resolve())
+            except OSError:
+                shutil.copy2(old, new)
     split = (warning.partition(":") for warning in summary["warnings"])  # of a clipped stem
     summary["warnings"] = [files.get(file, file) + colon + rest for file, colon, rest in split]
 

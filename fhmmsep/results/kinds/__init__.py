@@ -10,6 +10,8 @@ from types import ModuleType
 
 from fhmmsep.learning import Fitted
 
+FOOTPRINT_VALUES = 2**20  # of one source, at most: 8 MB
+
 
 def kind_of(fitted: Fitted) -> ModuleType:
     return import_module(f"{__name__}.{fitted.kind}")

@@ -6,10 +6,9 @@ from fhmmsep.frames import Decomposition, describe
 from fhmmsep.frames.decomposition import energy_of
 from fhmmsep.learning import Fitted
 from fhmmsep.parameters import Array
+from fhmmsep.results.kinds import FOOTPRINT_VALUES
 
 __all__ = ["describe", "footprints", "merged", "renamed"]
-
-FOOTPRINT_VALUES = 2**20  # of one source, at most: 8 MB
 
 
 def renamed(outcome: Decomposition, fitted: Fitted) -> Decomposition:

@@ -10,6 +10,7 @@ from fhmmsep.parameters import Array
 from fhmmsep.power import Disaggregation, describe
 from fhmmsep.power.profiles import profiles_of
 from fhmmsep.results.events import merged_events, renamed_events
+from fhmmsep.results.kinds import FOOTPRINT_VALUES
 
 __all__ = ["describe", "footprints", "merged", "renamed"]
 
@@ -47,4 +48,5 @@ def merged(outcome: Disaggregation, fitted: Fitted) -> Disaggregation:
 
 
 def footprints(outcome: Disaggregation) -> Array:
-    return np.nan_to_num(outcome.table[list(outcome.fitted.names)].to_numpy(float).T)
+    table = outcome.table.iloc[:: len(outcome.table) // FOOTPRINT_VALUES + 1]
+    return np.nan_to_num(table[list(outcome.fitted.names)].to_numpy(float).T)
