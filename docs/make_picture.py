@@ -11,15 +11,17 @@ from fhmmsep.synthetic import household, sound_scene
 
 scene = sound_scene(seed=0)
 sound, home = (
-    figures_of(result._outcome, result.summary).overview  # noqa: SLF001
+    figures_of(result._outcome, result.summary)  # noqa: SLF001
     for result in (
         fhmmsep.separate_audio(scene.mixture, sr=scene.rate),
         fhmmsep.disaggregate(household(seed=0)["mains"]),
     )
 )
+(mixture, lanes), stack = sound.overview, home.overview[0]
+day = replace(stack.x, low=home.close_up.start, high=home.close_up.end)
 charts = [
-    replace(sound[0], title="One recording, coloured by the sources found in it", height=13),
-    replace(sound[1], height=sound[1].height / 2),
-    replace(home[1], title="One day of one meter, split into appliances", legend=home[0].legend),
+    replace(mixture, title="One recording, coloured by the sources found in it", height=13),
+    replace(lanes, height=lanes.height / 2),
+    replace(stack, title="One day of one meter, split into appliances", x=day),
 ]
-draw(Figures(charts), history=[]).savefig(Path(__file__).with_name("demo.png"), dpi=110)
+draw(Figures(charts)).savefig(Path(__file__).with_name("demo.png"), dpi=110)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 Price: TypeAlias = float | str  # of one kWh, or a tariff
 Week: TypeAlias = NDArray[np.bool_]  # (7, DAY_MINUTES), from Monday at midnight
 
+YEAR_SECONDS = 365.25 * 86_400
 DAY_MINUTES = 1440
 DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 DAY_GROUPS = {"weekday": "mon-fri", "weekend": "sat-sun"}

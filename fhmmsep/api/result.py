@@ -18,7 +18,6 @@ from fhmmsep.errors import InputError
 from fhmmsep.learning import Fitted
 from fhmmsep.options import FitOptions
 from fhmmsep.report.figures import figures_of
-from fhmmsep.report.figures.history import history_charts
 from fhmmsep.report.tables import headline, source_table
 from fhmmsep.results.corrections import corrected, merged, renamed
 from fhmmsep.results.models import FilePath, check_options, usable
@@ -104,8 +103,7 @@ class Result(ABC):
         """Draw the report's charts in one matplotlib figure, and return it."""
         from fhmmsep.report.plot import draw
 
-        history = history_charts(self._outcome.fitted.history)
-        return draw(figures_of(self._outcome, self.summary), history)
+        return draw(figures_of(self._outcome, self.summary))
 
     @abstractmethod
     def _of(self, outcome: Any) -> Self:

@@ -1,16 +1,16 @@
-"""Charts as plain descriptions, which the page draws as HTML and ``plot`` with matplotlib."""
+"""Charts as plain descriptions, which the page draws with uPlot and ``plot`` with matplotlib."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from fhmmsep.parameters import Array
 
 MOST_SOURCES = 20  # that are drawn one by one; the table lists all
-COLUMNS = 720  # the most that a chart shows along time, however long the input
-CAPTION_LINES = 5  # of text, that a title and an x axis take
 # Of middling lightness, to stand on white and on black; the first four differ to the colour-blind.
 PALETTE = (
     *("#3d8bfd", "#f2921d", "#19b394", "#e5568f", "#9b6df2", "#c9b412", "#2cbbe0", "#e4572e"),
@@ -19,58 +19,73 @@ PALETTE = (
 BACKGROUND = "#7d8796"
 UNEXPLAINED = "#b9c0cb"
 ACCENT = PALETTE[0]
+HIGHLIGHT = PALETTE[7]
 
 
 def colour_of(source: int) -> str:
     return PALETTE[source % len(PALETTE)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Axis:
     low: float
     high: float
-    ticks: Sequence[tuple[float, str]]
     label: str = ""
-    is_named: bool = False  # the ticks name lanes, rather than measure
+    # "clock" is seconds from the start, "date" seconds since 1970, and "names" has only its ticks.
+    kind: Literal["number", "whole", "seconds", "clock", "date", "hour", "names"] = "number"
+    unit: str = ""  # after a value under the pointer
+    ticks: Sequence[tuple[float, str]] = ()  # the first win where space is short; or round ones
+    knots: Array | None = None  # values that lie evenly along the axis, if it is not linear
+    grain: float = 0  # of time: the shortest step
+    zone: tzinfo | None = None
 
 
-@dataclass(frozen=True)
-class Area:
-    """Filled between two staircases. NaN leaves a column empty."""
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A value between each two edges, NaN where there is none. Its shape is one of:
 
-    edges: Array  # (columns + 1,)
-    low: Array  # (columns,)
-    high: Array
+    area     filled from the axis, on top of the areas before it; what is negative hangs below
+    bars     the same, but standing apart
+    lane     1 where something is on; a band as thick as the share of the time that it is
+    trace    a staircase; where values crowd, their range and their mean
+    line     through the middles
+    dots     at the middles
+    reading  not drawn, but told under the pointer
+    """
+
+    name: str
     colour: str
+    shape: Literal["area", "bars", "lane", "trace", "line", "dots", "reading"]
+    edges: Array
+    values: Array
     opacity: float = 1.0
+    unit: str = ""  # if not that of the y axis
 
 
-@dataclass(frozen=True)
-class Line:
-    x: Array
-    y: Array
-    colour: str
-    opacity: float = 1.0
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A spectrogram over the whole height of its chart."""
+
+    start: float
+    end: float
+    pixels: NDArray[np.uint8]  # (rows from the top, columns, 3)
 
 
-class Dots(Line):
-    """The points of a line, not joined."""
-
-
-@dataclass(frozen=True)
-class Spectrogram:
-    pixels: NDArray[np.uint8]  # (rows from the top, columns, 3), over the whole chart
-    hertz: Array  # at the centre of each row, from the bottom
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chart:
     title: str
     x: Axis
     y: Axis
-    layers: Sequence[Area | Line | Spectrogram]
+    series: Sequence[Series]
     height: float = 10  # lines of text
-    legend: Sequence[tuple[str, str]] = ()  # name and colour
+    has_legend: bool = False
+    total: str = ""  # what a stack adds up to. The y axis then follows what is in view
+    marks: Sequence[float] = ()  # upright lines
+    pictures: Sequence[Picture] = ()
+
+    @property
+    def legend(self) -> dict[str, str]:
+        return {each.name: each.colour for each in self.series if each.name and self.has_legend}
 
 
 @dataclass(frozen=True)
@@ -83,30 +98,19 @@ class Card:
     note: str = ""
 
 
+class View(NamedTuple):
+    """A stretch of time that is worth a closer look."""
+
+    title: str
+    start: float
+    end: float
+
+
 @dataclass(frozen=True)
 class Figures:
-    overview: Sequence[Chart]
-    cards: Sequence[Card] = field(default_factory=list)
+    overview: Sequence[Chart]  # along time. Every chart with this same x axis zooms with them
+    cards: Sequence[Card] = ()
     details: Sequence[Chart] = ()  # of the whole input, side by side below the overview
-
-
-def column_edges(length: int, most: int = COLUMNS) -> NDArray[np.intp]:
-    """Split ``length`` items into at most ``most`` nearly equal runs."""
-    return np.linspace(0, length, min(length, most) + 1).round().astype(np.intp)
-
-
-def pooled(values: ArrayLike, edges: NDArray[np.intp]) -> Array:
-    """The mean between each two edges, leaving NaN out; NaN where nothing else is left."""
-    values = np.asarray(values, dtype=float)
-    seen = ~np.isnan(values)
-    total = np.add.reduceat(np.where(seen, values, 0), edges[:-1])
-    with np.errstate(invalid="ignore"):
-        return total / np.add.reduceat(seen, edges[:-1], dtype=np.intp)
-
-
-def bars(edges: Array, heights: Array, colour: str) -> Area:
-    """Columns that stand apart."""
-    margin = 0.1 * np.diff(edges)
-    sides = np.column_stack([edges[:-1] + margin, edges[1:] - margin]).ravel()
-    high = np.column_stack([heights, np.full(len(heights), np.nan)]).ravel()[:-1]
-    return Area(sides, np.zeros(len(high)), high, colour)
+    close_up: View | None = None
+    days: Chart | None = None  # of the bill
+    history: Sequence[Chart] = ()

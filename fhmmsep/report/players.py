@@ -1,19 +1,27 @@
-"""Compressed excerpts for the page, taken from the stems as they stream to their files."""
+"""Compressed passages for the page, taken from the stems as they stream to their files."""
 
 import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import cycle, islice
 
 import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
+from fhmmsep.audio import Separation
 from fhmmsep.parameters import Array
+from fhmmsep.report import axes, spectrogram
+from fhmmsep.report.charts import Picture
+from fhmmsep.report.figures.audio import evenly_timed
+from fhmmsep.report.figures.timeline import lane
+from fhmmsep.report.pooling import means
 
 Samples = NDArray[np.float32]
-LONGEST_SECONDS = 30.0
-TOTAL_SECONDS = 300.0  # of all excerpts: under 5 MB in the page at the bit rate below
+TOTAL_SECONDS = 300.0  # of all stems: under 5 MB in the page at the bit rate below
 TOTAL_SAMPLES = 2**24  # held while the stems are written
+PASSAGE_SECONDS = 10.0  # about as long as it takes to tell what a sound is
+BLURRED = 3  # hops to a column of the overview, from which passages get pictures of their own
 MP3_RATES = (8000, 16000, 22050, 24000, 32000)
 COMPRESSION = 0.75  # libsndfile's scale: 96 kbit/s at the top rate, and less below
 FADE_SECONDS = 0.01
@@ -22,71 +30,105 @@ CANCELLED = 0.25  # channels are not mixed if that leaves less than this share o
 
 
 @dataclass(frozen=True)
-class Player:
-    start: float  # seconds
-    end: float
+class Players:
+    passages: list[tuple[float, float]]  # the start and end of each, in seconds
     is_whole: bool
-    mp3: bytes
+    mp3s: list[bytes]  # of each stem, the background last: its passages end to end
+    pictures: list[Picture]  # of the passages, if the overview is too coarse to follow them by
+
+    @property
+    def seconds(self) -> float:
+        return sum(end - start for start, end in self.passages)
 
 
 class Excerpts:
-    """The liveliest stretch of each stem, and last that of their sum."""
+    """The same passages of every stem: all of a short recording, and the liveliest of a long."""
 
-    def __init__(self, power: Array, rate: int, frames: int) -> None:
-        """``power`` is (stems, columns), with the columns spread evenly over the frames."""
-        count = len(power) + 1
-        seconds = min(LONGEST_SECONDS, TOTAL_SECONDS / count)
-        self.rate, self.frames = rate, frames
-        self.length = min(frames, round(seconds * rate), TOTAL_SAMPLES // count)
-        self.starts = [self._liveliest(row) for row in (*power, power.sum(axis=0))]
-        # For each excerpt: the mean of the channels, and the first channel alone.
-        self.samples = np.zeros((count, 2, self.length), np.float32)
+    def __init__(self, outcome: Separation) -> None:
+        self.outcome, stems = outcome, len(outcome.overview.power)
+        length = max(int(min(TOTAL_SECONDS * outcome.rate, TOTAL_SAMPLES) / stems), 1)
+        whole = [(0, outcome.frames)]
+        self.passages = whole if outcome.frames <= length else _liveliest(outcome, length)
+        # For each passage and stem: the mean of the channels, and the first channel alone.
+        self.samples = [np.zeros((stems, 2, b - a), np.float32) for a, b in self.passages]
 
     def taken_from(self, blocks: Iterable[Samples]) -> Iterator[Samples]:
-        """Pass blocks of (stems, channels, samples) on, keeping what the excerpts need."""
+        """Pass blocks of (stems, channels, samples) on, keeping what the passages need."""
         position = 0
         for block in blocks:
-            for stem, start in enumerate(self.starts):
-                first = max(start, position)
-                last = min(start + self.length, position + block.shape[-1])
+            for (start, end), kept in zip(self.passages, self.samples, strict=True):
+                first, last = max(start, position), min(end, position + block.shape[-1])
                 if first < last:
                     part = block[..., first - position : last - position]
-                    sound = part[stem] if stem < len(block) else part.sum(axis=0)
-                    self.samples[stem, :, first - start : last - start] = sound.mean(0), sound[0]
+                    kept[..., first - start : last - start] = np.stack(
+                        [part.mean(1), part[:, 0]], 1
+                    )
             position += block.shape[-1]
             yield block
 
-    def players(self) -> list[Player]:
-        """All at one gain, so that their loudness can be compared."""
-        sounds = [_audible(*pair) for pair in self.samples]
-        peak = max(float(np.abs(sound).max()) for sound in sounds) or 1.0
+    def players(self) -> Players:
+        """All at one gain, so that they add up to the mixture."""
+        rate = self.outcome.rate
+        sounds = [np.array([_audible(pair, rate) for pair in kept]) for kept in self.samples]
+        peak = max(max(np.abs(each).max(), np.abs(each.sum(axis=0)).max()) for each in sounds)
+        for each in sounds:
+            each /= peak / PEAK or 1
+        passages = [(start / rate, end / rate) for start, end in self.passages]
+        return Players(
+            passages,
+            self.passages == [(0, self.outcome.frames)],
+            [_mp3(np.concatenate(stem), rate) for stem in zip(*sounds, strict=True)],
+            self._pictures(sounds, passages),
+        )
+
+    def _pictures(
+        self, sounds: list[Samples], passages: list[tuple[float, float]]
+    ) -> list[Picture]:
+        rate, overview = self.outcome.rate, self.outcome.overview
+        if self.outcome.frames / rate < BLURRED * spectrogram.HOP_SECONDS * len(overview.times):
+            return []
+        edges = axes.band_edges(overview.frequencies)
+        powers = [
+            np.array([spectrogram.band_power(stem, rate, edges) for stem in each])
+            for each in sounds
+        ]
+        loudest = spectrogram.loudest_of(np.hstack([power.sum(axis=0) for power in powers]))
+        colours = spectrogram.stem_colours(len(overview.power))
         return [
-            Player(
-                start / self.rate,
-                (start + self.length) / self.rate,
-                self.length == self.frames,
-                _mp3(sound / peak * PEAK, self.rate),
-            )
-            for start, sound in zip(self.starts, sounds, strict=True)
+            Picture(*passage, spectrogram.coloured(power, colours, loudest))
+            for passage, power in zip(passages, powers, strict=True)
         ]
 
-    def _liveliest(self, power: Array) -> int:
-        width = max(round(self.length / self.frames * len(power)), 1)
-        column = np.convolve(np.sqrt(power), np.ones(width), "valid").argmax()
-        middle = (column + width / 2) / len(power) * self.frames
-        return int(np.clip(middle - self.length / 2, 0, self.frames - self.length))
+
+def _liveliest(outcome: Separation, length: int) -> list[tuple[int, int]]:
+    """The sources take turns to choose the slot in which they are most on and loudest."""
+    count = max(round(length / outcome.rate / PASSAGE_SECONDS), 1)
+    slot = length // count
+    edges = np.arange(0, outcome.frames + 1, slot) / outcome.rate
+    loudness = np.sqrt(evenly_timed(outcome).sum(axis=1))
+    seconds, events = outcome.frames / outcome.rate, outcome.events
+    columns = ((edges[1:] + edges[:-1]) / 2 / seconds * loudness.shape[1]).astype(np.intp)
+    time = axes.numbers(0, seconds)
+    scores = [
+        own[columns] * means(lane(events[events["source"] == name], time), edges)
+        for name, own in zip(outcome.fitted.names, loudness, strict=False)
+    ]
+    is_free = np.ones(len(columns), bool)
+    for score in islice(cycle([s for s in scores if s.any()] or [loudness[-1][columns]]), count):
+        is_free[np.where(is_free, score, -1).argmax()] = False
+    ends = slot * np.flatnonzero(np.diff(~is_free, prepend=False, append=False))
+    return list(zip(ends[::2].tolist(), ends[1::2].tolist(), strict=True))
 
 
-def _audible(mean: Samples, first: Samples) -> Array:
-    """One channel, without the offset that would click."""
-    pair = np.array([mean, first], dtype=float)
-    pair -= pair.mean(axis=1, keepdims=True)
-    return pair[int(pair[0].var() < CANCELLED * pair[1].var())]
+def _audible(pair: Samples, rate: int) -> Samples:
+    """One channel, without the offset and the sudden ends that would click."""
+    mean, first = pair - pair.mean(axis=1, keepdims=True)
+    is_cancelled = mean.var(dtype=float) < CANCELLED * first.var(dtype=float)
+    ramp = np.arange(len(mean), dtype=np.float32) / (FADE_SECONDS * rate)
+    return (first if is_cancelled else mean) * np.minimum(1, np.minimum(ramp, ramp[::-1]))
 
 
 def _mp3(sound: Array, rate: int) -> bytes:
-    ramp = np.arange(len(sound)) / (FADE_SECONDS * rate)
-    sound = sound * np.minimum(1, np.minimum(ramp, ramp[::-1]))
     target = next((r for r in MP3_RATES if r >= rate), MP3_RATES[-1])
     if target != rate:
         length = max(round(len(sound) * target / rate), 1)

@@ -39,8 +39,10 @@ COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("peak_hz", "peak Hz", "{:,.0f}".format),
     ("kwh", "kWh", lambda kwh: number(round(kwh, 3))),
     ("cost", "cost", "{:,.2f}".format),
-    ("kwh_a_year", "kWh a year", number),
     ("cost_a_year", "cost a year", "{:,.2f}".format),
+    ("kwh_a_year", "kWh a year", lambda kwh: number(round(kwh, 3))),
+    ("cost_a_run", "cost a run", "{:,.3f}".format),
+    ("kwh_a_run", "kWh a run", "{:,.3f}".format),
     ("levels_w", "watts", levels),
     ("cycles_per_day", "cycles/day", lambda count: f"{count:.{int(count < 10)}f}"),
     ("on_minutes", "on for", lambda minutes: spell_duration(60 * minutes) if minutes else ""),
@@ -146,23 +148,23 @@ def source_table(summary: dict[str, Any]) -> Table:
         notes.append(
             "Expected on: in the long run, by the model's rates; not measured on an input."
         )
-    if any(source.get("hint") for source in sources):
-        notes.append("A guess rests on power and timing alone.")
-    return table_of(sources + parts[count:], " ".join(filter(None, notes)))
+    return table_of(sources + parts[count:], notes)
 
 
-def table_of(parts: Sequence[Part], note: str = "") -> Table:
+def table_of(parts: Sequence[Part], notes: Sequence[str]) -> Table:
     parts = sorted(parts, key=is_doubtful)
     columns = {
         heading: cells
         for key, heading, word in COLUMNS
         if any(cells := ["" if part.get(key) is None else word(part[key]) for part in parts])
     }
+    if "guess" in columns:
+        notes = [*notes, "A guess rests on power and timing alone."]
     return Table(
         list(columns),
         list(zip(*columns.values(), strict=True)),
         [i for i, heading in enumerate(columns) if heading in TEXT_HEADINGS],
         [Mark(part["colour"], part.get("share") or 0) for part in parts],
-        note,
+        " ".join(filter(None, notes)),
         sum(map(is_doubtful, parts)),
     )

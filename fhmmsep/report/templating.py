@@ -2,9 +2,8 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from fhmmsep.report import svg
 from fhmmsep.report.tables import DOUBTFUL
-from fhmmsep.wording import clock, printable
+from fhmmsep.wording import clock, hertz, printable
 
 
 def template(name: str) -> Template:
@@ -15,7 +14,7 @@ def template(name: str) -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals |= {"DOUBTFUL": DOUBTFUL, "svg": svg}
+    environment.globals |= {"DOUBTFUL": DOUBTFUL}
     environment.filters |= {"clock": clock, "printable": printable}
-    environment.filters["type_name"] = lambda value: type(value).__name__
+    environment.filters["hertz"] = lambda value: hertz(float(f"{value:.2g}"))
     return environment.get_template(name)

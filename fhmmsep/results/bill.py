@@ -2,12 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from fhmmsep.tariff import Price, prices_at
+from fhmmsep.tariff import YEAR_SECONDS, Price, prices_at
 
 if TYPE_CHECKING:
     from fhmmsep.power import Disaggregation
-
-YEAR_SECONDS = 365.25 * 86_400
 
 
 def add_bill(summary: dict[str, Any], outcome: "Disaggregation", price: Price) -> None:

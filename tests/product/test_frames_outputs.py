@@ -167,24 +167,23 @@ def test_the_charts_show_the_fit_the_levels_and_dwell_times_that_follow_their_la
     np.save(tmp_path / "x.npy", values[:, None])
     outcome = frames.apply(fitted, read_frames(tmp_path / "x.npy", rate=RATE))
     assert_allclose(outcome.fit[:, 0], 1 + 2 * count)
-    drawn = figures(outcome, {})
+    drawn = figures(outcome, outcome.summary())
 
-    whole, _, close = drawn.overview
-    assert whole.x.label == "seconds"
-    assert (10_000, "10") in whole.x.ticks
-    seen, fitted_line = close.layers
-    assert_array_equal(seen.y, values[close.x.low : close.x.high])
-    assert_allclose(fitted_line.y[::2], 1 + 2 * count[close.x.low : close.x.high])
+    whole, _ = drawn.overview
+    assert (whole.x.label, whole.x.high) == ("seconds", 40)
+    seen, fitted_line = whole.series
+    assert_array_equal(seen.values, values)
+    assert_allclose(fitted_line.values, 1 + 2 * count)
 
     (amplitudes,) = drawn.details
-    assert_allclose([mark.x[0] for mark in amplitudes.layers[1:]], 1 + 2 * np.arange(copies + 1))
+    assert_allclose(amplitudes.marks, 1 + 2 * np.arange(copies + 1))
 
     (card,) = drawn.cards
     dwells = [chart for chart in card.charts if chart.title.startswith("Dwell")]
     assert len(dwells) == copies + 1
     for chart in dwells:
-        bars, law = chart.layers
-        assert np.abs(bars.high[::2] - law.y).sum() < 0.3 * law.y.sum()
+        bars, law = chart.series
+        assert np.abs(bars.values - law.values).sum() < 0.3 * law.values.sum()
 
 
 def test_copies_are_named_as_such_and_get_one_card(cli, summary):

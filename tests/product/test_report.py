@@ -1,5 +1,6 @@
 """The page and the figure, and the arithmetic behind their charts."""
 
+import io
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -8,17 +9,21 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import soundfile
 from numpy.testing import assert_allclose
 
 import fhmmsep
 from fhmmsep.audio.separation import Overview
 from fhmmsep.report import axes
-from fhmmsep.report.charts import Area
+from fhmmsep.report.bill import bill_of
+from fhmmsep.report.charts import Series
 from fhmmsep.report.figures import figures_of
 from fhmmsep.report.figures.audio import evenly_timed
-from fhmmsep.report.figures.timeline import time_on
+from fhmmsep.report.figures.history import history_charts
+from fhmmsep.report.figures.timeline import lane
 from fhmmsep.report.page import render
 from fhmmsep.report.players import Excerpts
+from fhmmsep.report.pooling import column_edges, extremes, means
 from fhmmsep.report.tables import source_table
 from fhmmsep.results.summary import summarise
 
@@ -33,20 +38,20 @@ def power(home):
     return fhmmsep.disaggregate(home["mains"] - 500.0 * home.index.hour.isin([12, 13]))
 
 
-def test_the_page_loads_nothing_and_has_a_card_for_each_source(cli, frames_file):
+def test_the_page_has_a_card_for_each_source_and_the_licence_of_its_library(cli, frames_file):
     cli("fit", frames_file())
     page = Path("separated/x/report.html").read_text()
-    assert not re.search(r"<script|@import|url\(|(src|href)=\"(?!data:)", page)
-    assert re.findall(r"<h2>.*<bdi>(.*)</bdi>", page) == ["source_1", "source_2"]
+    assert sorted(re.findall(r"<h2>.*<bdi>(.*)</bdi>", page)) == ["source_1", "source_2"]
     assert "How the structure was found" in page
+    assert "Leon Sorokin" in page
 
 
 def test_the_page_of_a_sound_shows_its_spectrograms(cli, sound_file):
     cli("fit", sound_file())
-    assert Path("separated/beeps/report.html").read_text().count('href="data:image/jpeg') == 4
+    assert Path("separated/beeps/report.html").read_text().count('src="data:image/jpeg') == 4
 
 
-def test_the_busiest_page_of_a_day_of_sound_stays_under_10_mb(sound):
+def test_the_busiest_page_of_a_day_of_sound_stays_under_12_mb(sound):
     rng, names, seconds = np.random.default_rng(0), [f"s{n}" for n in range(24)], 86_400
     start = rng.uniform(0, seconds, 100_000)
     events = pd.DataFrame({"source": rng.choice(names, len(start)), "start": start})
@@ -59,12 +64,40 @@ def test_the_busiest_page_of_a_day_of_sound_stays_under_10_mb(sound):
         events=events.assign(end=start + 1, state=rng.integers(1, 11, len(start))),
         overview=Overview(noise, np.linspace(50, 16_000, 256), np.linspace(0, seconds, 1200)),
     )
-    excerpts = Excerpts(noise.sum(axis=1), outcome.rate, outcome.frames)
-    excerpts.samples[:] = rng.normal(size=excerpts.length)
-    summary = summarise(sound._outcome) | {"origin": {"options": {}}, "version": "1"}
+    excerpts = Excerpts(outcome)
+    for kept in excerpts.samples:
+        kept[:] = rng.normal(size=kept.shape[-1])
+    summary = summarise(sound._outcome)
     summary |= {"n_states": [11] * 24, "sources": [{"name": name} for name in names]}
-    players = dict(zip([*names, "background", None], excerpts.players(), strict=True))
-    assert 1e6 < len(render("day.wav", outcome, summary, players).encode()) < 10e6
+    assert 5e6 < len(render("day.wav", outcome, summary, excerpts.players()).encode()) < 12e6
+
+
+def test_a_long_recording_plays_each_source_at_its_pitch_even_if_channels_cancel(
+    sound, monkeypatch
+):
+    monkeypatch.setattr("fhmmsep.report.players.TOTAL_SECONDS", 60)
+    rate, t = 11_025, np.arange(200 * 11_025) / 11_025
+    events = pd.DataFrame({"source": sound.names, "start": [30, 152], "end": [80, 153]})
+    loud = 5 * np.sin(2 * np.pi * 500 * t) * (abs(t - 55) < 25)
+    rare = np.sin(2 * np.pi * 900 * t) * (abs(t - 152.5) < 0.5)
+    overview = Overview(np.ones((3, 40, 50)), np.arange(50, 4000, 100), np.arange(2, 200, 4))
+    excerpts = Excerpts(
+        replace(sound._outcome, rate=rate, frames=len(t), events=events, overview=overview)
+    )
+    stems = np.array([[loud, -loud], [rare, rare], [0 * t, 0 * t]], np.float32)
+    list(excerpts.taken_from(np.array_split(stems, 7, axis=-1)))
+    players = excerpts.players()
+    assert (players.passages, players.is_whole) == ([(30, 40), (150, 160)], False)
+    for mp3, hertz, peak in zip(players.mp3s, (500, 900), (0.89, 0.89 / 5), strict=False):
+        heard, played_at = soundfile.read(io.BytesIO(mp3))
+        pitch = np.abs(np.fft.rfft(heard)).argmax() * played_at / len(heard)
+        assert (pitch, np.abs(heard).max()) == (
+            pytest.approx(hertz, abs=1),
+            pytest.approx(peak, rel=0.15),
+        )
+    light = players.pictures[1].pixels[::-1].sum(axis=2)
+    band, column = np.unravel_index(light.argmax(), light.shape)
+    assert (band, 10 * column // light.shape[1]) == (pytest.approx(8.5, abs=0.5), 2)
 
 
 def test_a_spectrogram_keeps_time_when_its_columns_are_uneven(sound):
@@ -75,11 +108,28 @@ def test_a_spectrogram_keeps_time_when_its_columns_are_uneven(sound):
 
 def test_the_stack_adds_up_to_the_mains_with_export_below_zero(power):
     chart = figures_of(power._outcome, power.summary).overview[0]
-    assert all(isinstance(layer, Area) for layer in chart.layers)
-    watts = sum(a.high * abs(a.high) - a.low * abs(a.low) for a in chart.layers)
-    rows = int(chart.layers[0].edges[1])
-    assert_allclose(watts, power.mains.to_numpy().reshape(-1, rows).mean(axis=1), atol=1e-6)
+    assert_allclose(sum(series.values for series in chart.series), power.mains, atol=1e-6)
     assert chart.y.low < 0 < chart.y.high
+
+
+@pytest.mark.parametrize(("price", "unit"), [(None, " kWh"), ("0-12=1; 12-24=3", "")])
+def test_the_bill_is_the_readings_by_the_local_day_and_scaled_to_a_year(power, price, unit):
+    summary = summarise(power._outcome, price)
+    paid = power.mains / 30_000 * (np.where(power.mains.index.hour < 12, 1, 3) if price else 1)
+    days = figures_of(power._outcome, summary).days
+    assert_allclose(sum(each.values for each in days.series), paid.groupby(paid.index.date).sum())
+    bill = bill_of(power._outcome, summary)
+    total, year, _ = (float(tile.amount.removesuffix(unit).replace(",", "")) for tile in bill.tiles)
+    assert (total, year) == pytest.approx((paid.sum(), paid.sum() / 3 * 365.25), rel=0.005)
+    assert "less generation" in bill.tiles[2].label
+    kettle = min(summary["sources"], key=lambda source: abs(source["levels_w"][-1] - 2000))
+    assert float(dict(bill.runs.facts(kettle["name"]))["kWh a run"]) == pytest.approx(0.2, abs=0.01)
+
+
+def test_the_search_chart_tells_its_chains_from_the_sources_that_came_of_them():
+    steps = [{"iteration": i, "move": "add", "fic": i, "n_states": [2] * i} for i in (1, 8)]
+    ends = {each.name: each.values[-1] for each in history_charts(steps, 2)[1].series}
+    assert ends == {"sources in the end": 2, "chains": 8, "their states": 16}
 
 
 def test_a_narrow_terminal_loses_the_lesser_columns_first(power):
@@ -90,17 +140,29 @@ def test_a_narrow_terminal_loses_the_lesser_columns_first(power):
     assert narrow.facts("source_1")[:2] == table.facts("source_1")[:2]
 
 
-def test_time_on_is_the_share_of_each_column_that_events_cover():
-    events = pd.DataFrame({"start": [0.5, 3.0], "end": [2.0, 3.25]})
-    assert_allclose(time_on(events, np.arange(6.0)), [0.5, 1, 0, 0.25, 0])
+def test_a_lane_joins_events_that_touch_and_pools_to_the_share_that_they_cover():
+    events = pd.DataFrame({"start": [1.5, 0.5, 3.0], "end": [2.0, 1.5, 3.25]})
+    own = lane(events, axes.numbers(0, 5))
+    assert own.edges.tolist() == [0, 0.5, 2, 3, 3.25, 5]
+    assert_allclose(means(own, np.arange(6.0)), [0.5, 1, 0, 0.25, 0])
+
+
+def test_pooling_leaves_gaps_out():
+    values = np.array([9, 1, np.nan, 3, np.nan, np.nan, np.nan, 5, 9])
+    series = Series("", "", "trace", np.arange(10.0), values)
+    edges = column_edges(series, 1, 8, 3)
+    assert edges.tolist() == [1, 4, 7, 8]
+    assert_allclose(means(series, edges), [2, np.nan, 5])
+    assert_allclose(extremes(series, edges), [[1, np.nan, 5], [3, np.nan, 5]])
 
 
 @pytest.mark.parametrize(("low", "high"), [(0, 0), (0, 1e-9), (-3, 7e12), (5, 5)])
 def test_any_range_gets_an_axis_with_its_ticks_inside(low, high):
-    for axis in (axes.numbers(low, high), axes.warped(min(low, 0), high, "", np.arcsinh)):
-        assert axis.low < axis.high
-        assert 0 < len(axis.ticks) < 10
-        assert all(axis.low <= at <= axis.high * (1 + 1e-9) for at, _ in axis.ticks)
+    assert axes.numbers(low, high).low < axes.numbers(low, high).high
+    for axis in (axes.root(min(low, 0), high, ""), axes.compressed(min(low, 0), high, "", 5)):
+        assert (np.diff(axis.knots) > 0).all()
+        assert axis.ticks
+        assert all(axis.low - 1e-9 <= at <= axis.high + 1e-9 for at, _ in axis.ticks)
 
 
 @pytest.mark.parametrize(("kind", "title"), [("sound", "spectrogram"), ("power", "hours of use")])

@@ -1,6 +1,5 @@
 """Stems, labels and players, from the command line and from Python."""
 
-import io
 import json
 from pathlib import Path
 
@@ -11,7 +10,6 @@ import soundfile
 from numpy.testing import assert_allclose
 
 import fhmmsep
-from fhmmsep.report.players import Excerpts
 
 
 def stems(folder, pattern="*.wav"):
@@ -32,7 +30,7 @@ def test_the_stems_sum_to_the_input_and_the_labels_are_the_events(cli, sound_fil
         starts, ends = set(own["start"]), set(own["end"])
         stretches = labels.loc[labels["source"] == name, ["start", "end"]].to_numpy().T.tolist()
         assert stretches == [sorted(starts - ends), sorted(ends - starts)]
-    assert Path("separated/beeps/report.html").read_text().count("<audio") == 4
+    assert Path("separated/beeps/report.html").read_text().count("<audio") == 3
 
 
 def test_a_part_of_a_file_in_another_format_replaces_the_old_stems(cli, sound_file):
@@ -97,17 +95,3 @@ def test_an_array_needs_a_rate_and_a_file_has_its_own(sound_file):
         fhmmsep.separate_audio(np.zeros(100))
     with pytest.raises(fhmmsep.InputError, match="8000 Hz"):
         fhmmsep.separate_audio(sound_file(), sr=44_100)
-
-
-def test_a_player_has_the_liveliest_stretch_at_its_pitch_even_if_channels_cancel():
-    rate, t = 11_025, np.arange(60 * 11_025) / 11_025
-    tone = (5 * np.sin(2 * np.pi * 500 * t) * (t > 50)).astype(np.float32)
-    excerpts = Excerpts((tone**2).reshape(1, 60, -1).mean(axis=2), rate, len(t))
-    for _ in excerpts.taken_from(np.array_split(np.array([[tone, -tone]]), 7, axis=-1)):
-        pass
-    player = excerpts.players()[0]
-    assert (player.start, player.end) == (30, 60)
-    sound, played_at = soundfile.read(io.BytesIO(player.mp3))
-    pitch = np.abs(np.fft.rfft(sound)).argmax() * played_at / len(sound)
-    assert pitch == pytest.approx(500, abs=1)
-    assert 0.5 < np.abs(sound).max() <= 1

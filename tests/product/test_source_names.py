@@ -79,7 +79,7 @@ def test_names_stay_text_in_the_page_the_terminal_and_the_tables(cli, fitted, fr
     folder = Path("separated/<b>\x1b[2J")
     page = (folder / "report.html").read_text()
     assert "&lt;script&gt;" in page
-    assert "<script" not in page
+    assert markup not in page
     assert "<b>" not in page
     assert set(pd.read_csv(folder / "events.csv")["source"]) == {markup, "'=1+1"}
 

@@ -18,8 +18,7 @@ from fhmmsep.learning import Fitted
 from fhmmsep.learning.teaching import Teaching
 from fhmmsep.marks import read_marks
 from fhmmsep.parameters import Array
-from fhmmsep.report.figures.audio import evenly_timed
-from fhmmsep.report.players import Excerpts, Player
+from fhmmsep.report.players import Excerpts, Players
 from fhmmsep.results.kinds.audio import overview_of, peaks
 from fhmmsep.results.names import file_stem
 from fhmmsep.results.rereading import numbers, read_events
@@ -40,7 +39,7 @@ def read_teaching(job: Job[AudioSettings]) -> Teaching[Sound]:
 
 def write(
     outcome: Separation, summary: dict[str, Any], folder: Path, report: bool
-) -> dict[str | None, Player] | None:
+) -> Players | None:
     """A stem that is in the folder already was kept from an earlier result."""
     names, format = [*outcome.fitted.names, "background"], _format(summary)
     check_format(format, outcome.rate, outcome.channels)
@@ -48,7 +47,7 @@ def write(
     new = [stem for stem, path in enumerate(paths) if not path.exists()]
     blocks, excerpts = outcome.blocks() if new or report else iter(()), None
     if report:
-        excerpts = Excerpts(evenly_timed(outcome).sum(axis=1), outcome.rate, outcome.frames)
+        excerpts = Excerpts(outcome)
         blocks = excerpts.taken_from(blocks)
     summary["warnings"] = summary["warnings"] + write_stems(
         [paths[stem] for stem in new],
@@ -61,7 +60,7 @@ def write(
     )
     write_events(outcome.events, folder / EVENTS)
     write_labels(outcome.stretches, folder / "labels.txt")
-    return dict(zip([*names, None], excerpts.players(), strict=True)) if excerpts else None
+    return excerpts.players() if excerpts else None
 
 
 def read_back(

@@ -1,65 +1,59 @@
 """A recording: its spectrogram coloured by source, and each source's spectrum and states."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from PIL.ImageColor import getrgb
 
 from fhmmsep.audio.separation import Separation
 from fhmmsep.parameters import Array
 from fhmmsep.report import axes
 from fhmmsep.report.charts import (
     BACKGROUND,
-    CAPTION_LINES,
     MOST_SOURCES,
-    Area,
     Axis,
     Card,
     Chart,
     Figures,
-    Line,
-    Spectrogram,
-    colour_of,
-    column_edges,
+    Picture,
+    Series,
 )
 from fhmmsep.report.figures.timeline import state_timeline, timeline
+from fhmmsep.report.spectrogram import RANGE_DB, coloured, decibels, loudest_of
+from fhmmsep.report.tables import Part, parts_of
 
-CARD_COLUMNS = 400
-RANGE_DB = 60  # shown below the loudest
-LOUDEST_PERCENTILE = 99.9  # so that one click does not darken all else
-BACKDROP = "#0b0e14"
-GLOW = 0.45  # how far the loudest cells go towards white
+CARD_COLUMNS = 6000  # of the spectrograms of all cards together
+GRAIN_SECONDS = 0.001  # to which the page keeps the times of events
 
 
 def figures(outcome: Separation, summary: dict[str, Any]) -> Figures:
-    hertz = outcome.overview.frequencies
-    x, bands = axes.seconds(outcome.frames / outcome.rate), axes.hertz(hertz)
-    power, events = evenly_timed(outcome), outcome.events
-    names = [*outcome.fitted.names, "background"]
-    colours = [*map(colour_of, range(len(outcome.fitted.names))), BACKGROUND]
+    x = Axis(0, outcome.frames / outcome.rate, kind="clock", grain=GRAIN_SECONDS)
+    band_edges = axes.band_edges(outcome.overview.frequencies)
+    bands, power, events = axes.hertz(band_edges), evenly_timed(outcome), outcome.events
+    *sources, _ = stems = parts_of(summary)
     total = power.sum(axis=0)
-    loudest = float(np.percentile(total, LOUDEST_PERCENTILE) or total.max())
-    mixture = [_coloured(power, colours, loudest, hertz)]
-    legend = list(zip(names, colours, strict=True))
-    overview = [Chart("The mixture, coloured by source", x, bands, mixture, 17, legend)]
-    if not outcome.fitted.names:
+    loudest = loudest_of(total)
+    levels = _levels(np.diff(band_edges) @ power, stems, x)
+    mixture = Picture(0, x.high, coloured(power, [stem["colour"] for stem in stems], loudest))
+    title = "The mixture, coloured by source"
+    overview = [Chart(title, x, bands, levels, 16, has_legend=True, pictures=[mixture])]
+    if not sources:
         return Figures(overview)
-    overview.append(timeline(events, outcome.fitted.names, x))
+    overview.append(timeline(events, sources, x))
+    shown = [*range(len(sources))[:MOST_SOURCES], len(sources)]
 
-    def card(stem: int) -> Card:
-        name, colour = names[stem], colours[stem]
-        alone = _coloured(_narrowed(power[stem])[None], [colour], loudest, hertz)
-        charts = [Chart("Spectrogram", x, bands, [alone], height=7)]
-        if stem < len(outcome.fitted.names):
-            own = events[events["source"] == name]
-            charts.append(state_timeline(own, summary["n_states"][stem], colour, x))
-        spectrum = _spectrum(power[stem].mean(axis=1), total.mean(axis=1), colour, bands)
-        height = sum(chart.height + CAPTION_LINES for chart in charts) - CAPTION_LINES
-        return Card(name, colour, [replace(spectrum, height=height), *charts])
+    def card(i: int) -> Card:
+        name, colour = stems[i]["name"], stems[i]["colour"]
+        own = _narrowed(power[i], CARD_COLUMNS // len(shown))
+        alone = Picture(0, x.high, coloured(own[None], [colour], loudest))
+        charts = [
+            _spectrum(power[i].mean(axis=1), total.mean(axis=1), stems[i], band_edges),
+            Chart("Spectrogram", x, bands, [levels[i]], height=8, pictures=[alone]),
+        ]
+        if i < len(sources) and (states := summary["n_states"][i]) > 2:
+            charts.append(state_timeline(events[events["source"] == name], states, colour, x))
+        return Card(name, colour, charts)
 
-    stems = [*range(len(outcome.fitted.names))[:MOST_SOURCES], len(outcome.fitted.names)]
-    return Figures(overview, [card(stem) for stem in stems])
+    return Figures(overview, [card(i) for i in shown])
 
 
 def evenly_timed(outcome: Separation) -> Array:
@@ -70,32 +64,26 @@ def evenly_timed(outcome: Separation) -> Array:
     return outcome.overview.power[..., nearest]
 
 
-def _spectrum(own: Array, mixture: Array, colour: str, bands: Axis) -> Chart:
-    edges, top = np.arange(len(own) + 1.0), mixture.max()
-    layers = (
-        Area(edges, np.full(len(own), -RANGE_DB), _decibels(own, top), colour, 0.85),
-        Line(edges[:-1] + 0.5, _decibels(mixture, top), BACKGROUND, 0.6),
+def _levels(power: Array, stems: list[Part], x: Axis) -> list[Series]:
+    """Of each stem along time, from the mixture's loudest moment; none where it is silent."""
+    levels = decibels(power, power.sum(axis=0).max())
+    levels[levels < 0.5 - RANGE_DB] = np.nan
+    edges = np.linspace(x.low, x.high, power.shape[1] + 1)
+    return [
+        Series(stem["name"], stem["colour"], "reading", edges, own, unit="dB")
+        for stem, own in zip(stems, levels, strict=True)
+    ]
+
+
+def _spectrum(own: Array, mixture: Array, stem: Part, edges: Array) -> Chart:
+    series = (
+        Series(stem["name"], stem["colour"], "area", edges, decibels(own, mixture.max()), 0.85),
+        Series("mixture", BACKGROUND, "line", edges, decibels(mixture, mixture.max()), 0.6),
     )
-    return Chart("Spectrum, under the mixture's", bands, axes.numbers(-RANGE_DB, 0, "dB"), layers)
+    y = axes.numbers(-RANGE_DB, 0, "dB", "dB")
+    return Chart("Spectrum, under the mixture's", axes.hertz(edges), y, series, height=8)
 
 
-def _narrowed(power: Array) -> Array:
-    """A card is half as wide as the page."""
-    edges = column_edges(power.shape[1], CARD_COLUMNS)
+def _narrowed(power: Array, most: int) -> Array:
+    edges = np.linspace(0, power.shape[1], min(power.shape[1], most) + 1).round().astype(np.intp)
     return np.add.reduceat(power, edges[:-1], axis=1) / np.diff(edges)
-
-
-def _decibels(power: Array, loudest: float) -> Array:
-    return 10 * np.log10(np.clip(power / (loudest or 1), 10 ** (-RANGE_DB / 10), 1))
-
-
-def _coloured(power: Array, colours: list[str], loudest: float, hertz: Array) -> Spectrogram:
-    """A cell has the colour of the stems that are loud in it, and the brightness of all."""
-    total = power.sum(axis=0)
-    level = (1 + _decibels(total, loudest) / RANGE_DB)[..., None]
-    votes = (power / np.where(total > 0, total, 1)) ** 2
-    hue = np.tensordot(votes, [getrgb(colour) for colour in colours], (0, 0))
-    hue /= np.maximum(votes.sum(axis=0), 1e-12)[..., None]
-    hue += (255 - hue) * GLOW * level**8
-    pixels = getrgb(BACKDROP) + (hue - getrgb(BACKDROP)) * np.minimum(1.25 * level, 1) ** 1.5
-    return Spectrogram(pixels[::-1].round().astype(np.uint8), hertz)

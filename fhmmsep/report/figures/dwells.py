@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from fhmmsep.frames import Decomposition
 from fhmmsep.frames.decomposition import runs
 from fhmmsep.frames.kinetics import joint_survival
 from fhmmsep.parameters import Array, Indices
 from fhmmsep.report import axes
-from fhmmsep.report.charts import BACKGROUND, Axis, Chart, Line, bars
+from fhmmsep.report.charts import BACKGROUND, Axis, Chart, Series
 from fhmmsep.wording import number, spell_interval
 
 MOST_CHARTS = 6  # of one source: for the states with the most stays
@@ -30,16 +32,19 @@ def dwell_charts(outcome: Decomposition, group: Sequence[int], colour: str) -> l
     lengths = (stop - start)[is_whole]
     if not len(lengths):
         return []
-    kinds, which, stays = np.unique(
-        states[start[is_whole]], axis=0, return_inverse=True, return_counts=True
-    )
+    held = states[start[is_whole]]
+    # NumPy takes seconds to tell a million rows apart.
+    which = pd.DataFrame(held).groupby(list(range(len(group)))).ngroup().to_numpy()
+    _, firsts, stays = np.unique(which, return_index=True, return_counts=True)
+    kinds = held[firsts]
     edges = _edges(int(lengths.max()))
-    x, charts = _length_axis(edges, outcome.trace.rate), []
+    sides = (edges + 0.5) / (outcome.trace.rate or 1)
+    x, charts = _length_axis(sides, bool(outcome.trace.rate)), []
     for k in np.sort(np.argsort(-stays, kind="stable")[:MOST_CHARTS]):
-        counts = np.histogram(lengths[which.ravel() == k], edges + 0.5)[0]
+        counts = np.histogram(lengths[which == k], edges + 0.5)[0]
         lasting = joint_survival(chain, kinds[k], edges)
         expected = -stays[k] * np.diff(lasting)
-        charts.append(_chart(_title(kinds[k], len(chain)), x, edges, counts, expected, colour))
+        charts.append(_chart(_title(kinds[k], len(chain)), x, sides, counts, expected, colour))
     return charts
 
 
@@ -50,23 +55,23 @@ def _edges(longest: int) -> Array:
     return np.append(0, np.unique(np.ceil(10 ** (steps / BINS_A_DECADE) - 1e-9)))
 
 
-def _length_axis(edges: Array, rate: float | None) -> Axis:
-    low, high = np.log10(edges[[0, -1]] + 0.5)
-    shift = np.log10(rate or 1)
-    powers = range(int(np.ceil(low - shift)), int(np.floor(high - shift)) + 1)
-    spell = spell_interval if rate else number
-    ticks = [(p + shift, spell(10.0**p)) for p in powers[:: len(powers) // axes.MOST_TICKS + 1]]
-    return Axis(low, high, ticks, "length of a stay" if rate else "frames in a stay")
+def _length_axis(sides: Array, in_seconds: bool) -> Axis:
+    low, high = sides[[0, -1]].tolist()
+    decades = 10.0 ** np.arange(np.ceil(np.log10(low)), np.log10(high))
+    ticks = [(at, (spell_interval if in_seconds else number)(at)) for at in decades.tolist()]
+    x = Axis(low, high, "frames in a stay", ticks=ticks, knots=np.geomspace(low, high, axes.KNOTS))
+    return replace(x, label="length of a stay", kind="seconds") if in_seconds else x
 
 
-def _chart(title: str, x: Axis, edges: Array, counts: Array, expected: Array, colour: str) -> Chart:
+def _chart(title: str, x: Axis, sides: Array, counts: Array, expected: Array, colour: str) -> Chart:
     """Heights are for bins of equal width, which whole frames do not give the first few."""
-    sides = np.log10(edges + 0.5)
-    scale = 1 / (BINS_A_DECADE * np.diff(sides))
-    y = axes.numbers(0, max((counts * scale).max(), (expected * scale).max()), "stays")
-    law = Line((sides[:-1] + sides[1:]) / 2, expected * scale, BACKGROUND)
-    legend = [(f"{counts.sum():,} decoded", colour), ("the fitted law", BACKGROUND)]
-    return Chart(title, x, y, [bars(sides, counts * scale, colour), law], 6, legend)
+    scale = 1 / (BINS_A_DECADE * np.diff(np.log10(sides)))
+    series = (
+        Series(f"{counts.sum():,} decoded", colour, "bars", sides, counts * scale),
+        Series("the fitted law", BACKGROUND, "line", sides, expected * scale),
+    )
+    y = axes.numbers(0, max(each.values.max() for each in series), "stays")
+    return Chart(title, x, y, series, height=6, has_legend=True)
 
 
 def _title(states: Indices, n_states: int) -> str:

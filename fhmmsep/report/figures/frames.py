@@ -12,52 +12,35 @@ from fhmmsep.frames.decomposition import runs
 from fhmmsep.frames.kinetics import copies
 from fhmmsep.parameters import Array, Indices
 from fhmmsep.report import axes
-from fhmmsep.report.charts import (
-    COLUMNS,
-    MOST_SOURCES,
-    Area,
-    Axis,
-    Card,
-    Chart,
-    Dots,
-    Figures,
-    Line,
-    colour_of,
-    column_edges,
-    pooled,
-)
+from fhmmsep.report.charts import MOST_SOURCES, Axis, Card, Chart, Figures, Series, colour_of
 from fhmmsep.report.figures import traces
 from fhmmsep.report.figures.dwells import dwell_charts
-from fhmmsep.report.figures.timeline import MOST_STATES, shade, state_timeline, timeline
+from fhmmsep.report.figures.timeline import MOST_STATES, state_timeline, timeline
+from fhmmsep.report.tables import Part, parts_of
 
 MOST_FEATURES = 4  # whose traces are drawn
+PALEST = 0.4  # the opacity of the last of a source's states
 MOST_DOTS = 32  # features that are few enough to mark one by one
-NAME_LETTERS = 36  # that fit side by side below a chart on a phone
 
 
 def figures(outcome: Decomposition, summary: dict[str, Any]) -> Figures:
-    trace, whole = outcome.trace, slice(0, len(outcome.frames))
+    x = traces.time_axis(outcome.trace)
     features = [traces.Feature.of(outcome, i) for i in _telling_features(outcome)]
-    height = 11 if len(features) == 1 else 6
-    parts = {"The trace": whole}
-    if whole.stop > COLUMNS:
-        parts["Close-up"] = traces.close_up(outcome)
-    overview = [
-        traces.trace_chart(feature, trace, part, title, height)
-        for title, part in parts.items()
-        for feature in features
-    ]
-    overview[0] = traces.with_legend(overview[0])
+    overview = [traces.trace_chart(each, x, 12 if len(features) == 1 else 6) for each in features]
+    overview[-1] = replace(overview[-1], has_legend=True)
     if len(features) < (width := outcome.frames.values.shape[1]):
         title = f"{len(features)} of {width:,} features. {overview[0].title}"
         overview[0] = replace(overview[0], title=title)
 
-    x = traces.time_axis(trace, 0, whole.stop)
     groups = copies(outcome.fitted.model)[:MOST_SOURCES]
     if groups:
-        overview.insert(len(features), _timeline(outcome, groups, x))
-    cards = [_card(outcome, group, x) for group in groups]
-    return Figures(overview, cards, [traces.amplitude_chart(feature) for feature in features])
+        overview.append(_timeline(outcome, groups, parts_of(summary), x))
+    return Figures(
+        overview,
+        [_card(outcome, group, x) for group in groups],
+        [traces.amplitude_chart(feature) for feature in features],
+        traces.close_up(outcome, x),
+    )
 
 
 def _telling_features(outcome: Decomposition) -> list[int]:
@@ -67,20 +50,22 @@ def _telling_features(outcome: Decomposition) -> list[int]:
     return sorted(list(dict.fromkeys([*strongest, *range(len(model.background))]))[:MOST_FEATURES])
 
 
-def _stays(outcome: Decomposition, path: Indices) -> pd.DataFrame:
-    """In frames, as all is drawn."""
+def _stays(outcome: Decomposition, path: Indices, x: Axis) -> pd.DataFrame:
     start, stop = runs(path, outcome.frames)
-    return pd.DataFrame({"state": path[start], "start": start, "end": stop})[path[start] > 0]
+    ends = {"start": x.low + start * x.grain, "end": x.low + stop * x.grain}
+    return pd.DataFrame({"state": path[start], **ends})[path[start] > 0]
 
 
-def _timeline(outcome: Decomposition, groups: Sequence[Sequence[int]], x: Axis) -> Chart:
+def _timeline(
+    outcome: Decomposition, groups: Sequence[Sequence[int]], parts: Sequence[Part], x: Axis
+) -> Chart:
     """Copies share a lane, which is on when any of them is."""
-    names = [outcome.fitted.names[group[0]] for group in groups]
+    sources = [parts[group[0]] for group in groups]
     events = [
-        _stays(outcome, outcome.states[:, group].max(axis=1)).assign(source=name)
-        for name, group in zip(names, groups, strict=True)
+        _stays(outcome, outcome.states[:, group].max(axis=1), x).assign(source=source["name"])
+        for source, group in zip(sources, groups, strict=True)
     ]
-    return timeline(pd.concat(events), names, x, [colour_of(group[0]) for group in groups])
+    return timeline(pd.concat(events), sources, x)
 
 
 def _card(outcome: Decomposition, group: Sequence[int], x: Axis) -> Card:
@@ -96,33 +81,27 @@ def _card(outcome: Decomposition, group: Sequence[int], x: Axis) -> Card:
             "of one copy. Which copy is on cannot be told, so the charts show how many are."
         )
     elif len(weights) > 2:  # or else its lane in the overview says it all
-        stays = _stays(outcome, outcome.states[:, group[0]])
+        stays = _stays(outcome, outcome.states[:, group[0]], x)
         charts.append(state_timeline(stays, len(weights), colour, x))
     return Card(name, colour, charts, note)
 
 
 def _number_on(states: Indices, colour: str, x: Axis) -> Chart:
-    edges = column_edges(len(states))
-    on = pooled(np.count_nonzero(states, axis=1), edges)
-    y = axes.numbers(0, states.shape[1], "mean" if len(on) < len(states) else "", whole=True)
-    return Chart("How many are on", x, y, [Area(edges.astype(float), 0 * on, on, colour)], height=6)
+    edges, count = np.linspace(x.low, x.high, len(states) + 1), np.count_nonzero(states, axis=1)
+    on = Series("on", colour, "area", edges, 1.0 * count)
+    return Chart("How many are on", x, axes.whole(0, states.shape[1]), [on], height=6)
 
 
 def _weights(states: Array, names: Sequence[str], colour: str) -> Chart:
-    edges = column_edges(states.shape[1])
-    x = edges[:-1].astype(float)
-    marks = (Line, Dots) if len(x) <= MOST_DOTS else (Line,)
-    features = axes.numbers(-0.5, states.shape[1] - 0.5, "feature", whole=True)
-    if names and len(names) * (max(map(len, names)) + 1) <= NAME_LETTERS:
-        features = replace(features, ticks=list(enumerate(names)))
-    return Chart(
-        "What each state adds",
-        features,
-        axes.numbers(states.min(initial=0), states.max(initial=0)),
-        [
-            mark(x, pooled(state, edges), colour, shade(k, len(states)))
-            for k, state in enumerate(states, 1)
-            for mark in marks
-        ],
-        height=6,
-    )
+    edges = np.arange(states.shape[1] + 1) - 0.5
+    shades = np.linspace(1, PALEST, len(states)).tolist()
+    series = [
+        Series(f"state {k + 1}", colour, "line", edges, weights, shades[k])
+        for k, weights in enumerate(states)
+    ]
+    x = axes.whole(edges[0], edges[-1], "feature")
+    if states.shape[1] <= MOST_DOTS:
+        series += [replace(each, name="", shape="dots") for each in series]
+        x = replace(x, ticks=list(enumerate(names)))
+    y = axes.numbers(states.min(initial=0), states.max(initial=0))
+    return Chart("What each state adds", x, y, series, height=6)

@@ -5,11 +5,10 @@ from itertools import takewhile
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fhmmsep.parameters import Array
 from fhmmsep.report import axes
-from fhmmsep.report.charts import ACCENT, COLUMNS, Area, Chart, Dots, Line
+from fhmmsep.report.charts import ACCENT, BACKGROUND, HIGHLIGHT, Chart, Series
 from fhmmsep.report.tables import Table
 from fhmmsep.wording import number
 
@@ -38,10 +37,10 @@ MOVES = {
 }
 
 
-def history_charts(history: History) -> list[Chart]:
+def history_charts(history: History, n_sources: int) -> list[Chart]:
     if len(history) < 2 or not any(step["n_states"] for step in history):
         return []
-    return [_fic_chart(history), _size_chart(history)]
+    return [_fic_chart(history), _size_chart(history, n_sources)]
 
 
 def moves_table(history: History) -> Table:
@@ -67,40 +66,32 @@ def moves_table(history: History) -> Table:
 
 def _fic_chart(history: History) -> Chart:
     steps = [history[0], *takewhile(lambda step: step["move"] not in NEW_DATA, history[1:])]
-    x = np.array([step["iteration"] for step in steps], dtype=float)
-    fic = np.array([step["fic"] for step in steps])
-    fic = fic - fic.max() if np.isfinite(fic).all() else 0 * x
-    moved = np.array([step["move"] != "em" for step in steps])
-    shown = moved | (np.arange(len(steps)) % (len(steps) // COLUMNS + 1) == 0)
-    y = _compressed(fic)
+    edges, fic = _edges(steps), np.array([step["fic"] for step in steps])
+    fic = fic - fic.max() if np.isfinite(fic).all() else np.zeros(len(fic))
+    moved = np.where([step["move"] != "em" for step in steps], fic, np.nan)
     return Chart(
         "FIC, from its best; dots are moves",
-        axes.numbers(0, x[-1], "iteration", whole=True),
-        axes.warped(min(fic.min(), -1), 0, "nats", _compressed),
-        [Line(x[shown], y[shown], ACCENT), Dots(x[moved], y[moved], ACCENT)],
+        axes.whole(edges[0], edges[-1], "iteration"),
+        axes.compressed(min(fic.min(), -1), 0, "nats", NATS_OF_NOTE),
+        [Series("FIC", ACCENT, "line", edges, fic), Series("", ACCENT, "dots", edges, moved)],
         height=8,
     )
 
 
-def _compressed(nats: ArrayLike) -> Array:
-    """The first iterations gain thousands of nats, and the moves that matter a few."""
-    return np.arcsinh(np.divide(nats, NATS_OF_NOTE))
-
-
-def _size_chart(history: History) -> Chart:
-    steps = history[:: len(history) // COLUMNS + 1]
-    edges = np.array([*(step["iteration"] for step in steps), history[-1]["iteration"] + 1.0])
-    sizes = np.zeros((max(len(step["n_states"]) for step in steps) + 1, len(steps)))
-    for column, step in zip(sizes.T, steps, strict=True):
-        column[1 : len(step["n_states"]) + 1] = step["n_states"]
-    tops = sizes.cumsum(axis=0)
-    return Chart(
-        "Size of the model; each band is a source",
-        axes.numbers(0, edges[-1], "iteration", whole=True),
-        axes.numbers(0, tops.max(), "states", whole=True),
-        [
-            Area(edges, tops[m], tops[m + 1], ACCENT, 0.4 if m % 2 else 0.75)
-            for m in range(len(tops) - 1)
-        ],
-        height=8,
+def _size_chart(history: History, n_sources: int) -> Chart:
+    """The search counts chains. Several may then be folded into one source, or left out."""
+    edges, sizes = _edges(history), [step["n_states"] for step in history]
+    chains, states = np.array([(len(own), sum(own)) for own in sizes], float).T
+    series = (
+        Series("sources in the end", HIGHLIGHT, "area", edges, 0 * chains + n_sources, 0.3),
+        Series("chains", ACCENT, "trace", edges, chains),
+        Series("their states", BACKGROUND, "trace", edges, states),
     )
+    x = axes.whole(edges[0], edges[-1], "iteration")
+    y = axes.whole(0, max(states.max(), n_sources) + 1)
+    return Chart("Size of the model during the search", x, y, series, height=8, has_legend=True)
+
+
+def _edges(steps: History) -> Array:
+    """Each step lasts until the next."""
+    return np.array([*(step["iteration"] for step in steps), steps[-1]["iteration"] + 1]) - 0.5

@@ -1,107 +1,89 @@
 """A home: the appliances stacked under the mains, and how each of them behaves."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from fhmmsep.parameters import Array
 from fhmmsep.power import Disaggregation, Profile
 from fhmmsep.report import axes
-from fhmmsep.report.charts import (
-    BACKGROUND,
-    MOST_SOURCES,
-    UNEXPLAINED,
-    Area,
-    Card,
-    Chart,
-    Figures,
-    bars,
-    colour_of,
-    pooled,
-)
-from fhmmsep.wording import spell_duration
+from fhmmsep.report.bill import DAY_SECONDS, by_day
+from fhmmsep.report.charts import MOST_SOURCES, Axis, Card, Chart, Figures, Series, View, colour_of
+from fhmmsep.report.figures.timeline import SIDES, timeline
+from fhmmsep.report.tables import Part, parts_of
 
-DAY_SECONDS = 86_400
-STACK_COLUMNS = 400  # fewer than elsewhere, as a stack of thin spikes cannot be read
-ROUND_WIDTHS = (1, 10, 60, 300, 900, 1800, 3600, 10_800, 21_600, DAY_SECONDS, 7 * DAY_SECONDS)
 WHOLE_DAY = 0.95  # of the readings of the fullest day
 
 
 def figures(outcome: Disaggregation, summary: dict[str, Any]) -> Figures:
     table, step = outcome.table, outcome.meter.step_seconds
-    parts = {"background": BACKGROUND}
-    parts |= {name: colour_of(i) for i, name in enumerate(outcome.fitted.names)}
-    parts |= {"unexplained": UNEXPLAINED}
-    legend = list(parts.items())
-    overview = [replace(_stack("The mains and its sources", table, step, parts), legend=legend)]
-    if len(table) * step >= 2 * DAY_SECONDS > 8 * step:
-        day = _typical_day(table, outcome.fitted.names)
-        overview.append(_stack(f"A typical day, {day.index[0]:%a %d %b %Y}", day, step, parts))
+    *sources, background, unexplained = parts_of(summary)
+    parts, x = [background, *sources, unexplained], axes.calendar(table.index, step)
+    overview = [_stack(table, parts, x)]
+    if sources:
+        seconds = {
+            s: x.low + (outcome.events[s] - table.index[0]).dt.total_seconds() for s in SIDES
+        }
+        overview.append(timeline(outcome.events.assign(**seconds), sources, x))
+    has_days = len(table) * step >= 2 * DAY_SECONDS
     profiles = enumerate(outcome.profiles[:MOST_SOURCES])
-    return Figures(overview, [_card(profile, colour_of(i)) for i, profile in profiles])
+    return Figures(
+        overview,
+        [_card(profile, colour_of(i)) for i, profile in profiles],
+        close_up=_typical_day(table, x) if has_days and step < DAY_SECONDS / 4 else None,
+        days=_days(outcome, summary, parts) if has_days and step <= DAY_SECONDS else None,
+    )
 
 
-def _stack(title: str, table: pd.DataFrame, step: float, parts: dict[str, str]) -> Chart:
-    """The top of the stack is the mains. What is negative, as export is, hangs below zero."""
-    least = len(table) * step / STACK_COLUMNS
-    rows = math.ceil(next((width for width in ROUND_WIDTHS if width >= least), least) / step)
-    edges = np.append(np.arange(0, len(table), rows), len(table))
-    watts = np.array([pooled(table[name], edges) for name in parts])
-    tops, bottoms = watts.clip(min=0).cumsum(axis=0), watts.clip(max=0).cumsum(axis=0)
-    ends = np.where(watts < 0, bottoms, tops)
-    seen = np.append(ends[~np.isnan(ends)], 0)
-    layers = [
-        Area(edges.astype(float), _root(end - own), _root(end), colour)
-        for end, own, colour in zip(ends, watts, parts.values(), strict=True)
+def _stack(table: pd.DataFrame, parts: Sequence[Part], x: Axis) -> Chart:
+    """On a linear scale a kettle would leave a fridge one pixel."""
+    edges = np.linspace(x.low, x.high, len(table) + 1)
+    series = [
+        Series(p["name"], p["colour"], "area", edges, table[p["name"]].to_numpy()) for p in parts
     ]
-    label = f"mean W over {spell_duration(rows * step)}" if rows > 1 else "W"
-    y = axes.warped(seen.min(), seen.max(), f"{label}, on a square-root scale", _root)
-    return Chart(title, axes.calendar(table.index, step), y, layers, height=14)
+    y = axes.root(*_reach(series), "mean W", "W")
+    return Chart("The mains and its sources", x, y, series, 14, has_legend=True, total="mains")
 
 
-def _root(watts: ArrayLike) -> Array:
-    """On a linear scale a kettle leaves a fridge one pixel."""
-    return np.sign(watts) * np.sqrt(np.abs(watts))
+def _days(outcome: Disaggregation, summary: dict[str, Any], parts: Sequence[Part]) -> Chart:
+    price = summary.get("bill", {}).get("price")
+    days = by_day(outcome, [part["name"] for part in parts], price)
+    x = axes.calendar(days.index - pd.Timedelta(hours=12), DAY_SECONDS)  # ticks under the bars
+    edges = np.linspace(x.low, x.high, len(days) + 1)
+    series = [
+        Series(p["name"], p["colour"], "bars", edges, days[p["name"]].to_numpy()) for p in parts
+    ]
+    title, unit = ("Energy by day", "kWh") if price is None else ("Cost by day", "")
+    y = axes.numbers(*_reach(series), unit, unit)
+    return Chart(title, x, y, series, 11, has_legend=True, total="in all")
 
 
-def _typical_day(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+def _reach(stack: Sequence[Series]) -> tuple[float, float]:
+    below = np.min(sum(np.fmin(each.values, 0) for each in stack))
+    return float(below), float(np.max(sum(np.fmax(each.values, 0) for each in stack)))
+
+
+def _typical_day(table: pd.DataFrame, x: Axis) -> View:
     """The whole day on which each part's energy is nearest its daily mean."""
-    days = table.index.tz_localize(None).to_numpy().astype("datetime64[D]")
-    edges = np.concatenate([[0], np.flatnonzero(days[1:] != days[:-1]) + 1, [len(days)]])
-    readings = np.add.reduceat(table["mains"].notna().to_numpy(), edges[:-1], dtype=np.intp)
-    whole = np.flatnonzero(readings >= WHOLE_DAY * readings.max())
-    means = np.array([pooled(table[name], edges)[whole] for name in ("mains", *names)])
-    day = whole[np.abs(means - means.mean(axis=1, keepdims=True)).sum(axis=0).argmin()]
-    return table.iloc[edges[day] : edges[day + 1]]
+    days = table.groupby(table.index.tz_localize(None).floor("D"))
+    readings = days["mains"].count()
+    means = days.mean()[readings >= WHOLE_DAY * readings.max()]
+    day = (means - means.mean()).abs().sum(axis=1).idxmin()
+    start, end = x.low + x.grain * (days.indices[day][[0, -1]] + [0, 1])
+    return View(f"A typical day, {day:%a %d %b %Y}", start, end)
 
 
 def _card(profile: Profile, colour: str) -> Card:
-    hourly = np.nan_to_num(profile.hourly_w)
-    hours = Chart(
-        "Hours of use",
-        axes.hours_of_day(),
-        axes.numbers(0, hourly.max(), "mean W"),
-        [bars(np.arange(25.0), hourly, colour)],
-        height=6,
-    )
-    if len(profile.cycle_w) < 2:
-        return Card(profile.name, colour, [hours])
-    return Card(
-        profile.name, colour, [_cycle(profile.cycle_minutes, profile.cycle_w, colour), hours]
-    )
-
-
-def _cycle(minutes: Array, watts: Array, colour: str) -> Chart:
-    edges = np.append(minutes, 2 * minutes[-1] - minutes[-2])
-    return Chart(
-        "A typical cycle",
-        axes.numbers(edges[0], edges[-1], "minutes"),
-        axes.numbers(0, np.nan_to_num(watts).max(), "W"),
-        [Area(edges, np.zeros(len(watts)), watts, colour)],
-        height=6,
-    )
+    hourly = Series(profile.name, colour, "bars", np.arange(25.0), np.nan_to_num(profile.hourly_w))
+    ticks = [(hour, f"{hour}:00") for hour in range(0, 25, 6)]
+    x = Axis(0, 24, "hour of the day", "hour", ticks=ticks)
+    charts = [Chart("Hours of use", x, axes.numbers(*_reach([hourly]), "mean W", "W"), [hourly], 6)]
+    if len(minutes := profile.cycle_minutes) > 1:
+        edges = np.append(minutes, 2 * minutes[-1] - minutes[-2])
+        run = Series(profile.name, colour, "area", edges, profile.cycle_w)
+        x = axes.numbers(edges[0], edges[-1], "minutes", "min")
+        charts.insert(
+            0, Chart("A typical run", x, axes.numbers(*_reach([run]), "W", "W"), [run], 6)
+        )
+    return Card(profile.name, colour, charts)

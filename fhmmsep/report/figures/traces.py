@@ -7,11 +7,10 @@ import numpy as np
 from fhmmsep.frames import Decomposition, Trace
 from fhmmsep.parameters import Array
 from fhmmsep.report import axes
-from fhmmsep.report.charts import BACKGROUND, COLUMNS, Area, Axis, Chart, Line, column_edges, pooled
+from fhmmsep.report.charts import BACKGROUND, HIGHLIGHT, Axis, Chart, Series, View
 
-FIT = "#e4572e"
 CLOSE_SWITCHES = 16  # that a close-up aims to show
-CLOSE_FRAMES = (100, COLUMNS)  # its least and greatest length: each frame gets a column
+CLOSE_FRAMES = (100, 700)  # its least and greatest length: each frame gets a column
 TAILS = 0.1  # per cent of the values at either end, which may be glitches far off the scale
 MARGIN = 0.04  # of the range of the values, above and below
 BINS = 120  # the most in a histogram
@@ -36,47 +35,35 @@ class Feature:
         return Feature(name, outcome.frames.values[:, i], outcome.fit[:, i], levels)
 
 
-def time_axis(trace: Trace, start: int, stop: int) -> Axis:
-    """For what is drawn at its frame, with ticks at round times."""
+def time_axis(trace: Trace) -> Axis:
     joined = ", the sequences end to end" if len(trace.frames.lengths) > 1 else ""
     if not trace.rate:
-        return axes.numbers(start, stop, f"frame{joined}", whole=True)
-    origin = 0 if trace.seconds is None or joined else trace.seconds[0]
-    seconds = axes.numbers(origin + start / trace.rate, origin + stop / trace.rate)
-    ticks = [((at - origin) * trace.rate, text) for at, text in seconds.ticks]
-    return Axis(start, stop, ticks, f"seconds{joined}")
+        return replace(axes.whole(0, len(trace.frames), f"frame{joined}"), grain=1)
+    start = 0 if trace.seconds is None or joined else float(trace.seconds[0])
+    end = start + len(trace.frames) / trace.rate
+    return Axis(start, end, f"seconds{joined}", "seconds", grain=1 / trace.rate)
 
 
-def close_up(outcome: Decomposition) -> slice:
+def close_up(outcome: Decomposition, x: Axis) -> View | None:
     """A stretch around a typical switch, short enough to tell single events apart."""
-    length = len(outcome.frames)
+    if (length := len(outcome.frames)) <= CLOSE_FRAMES[1]:
+        return None
     switches = np.flatnonzero(np.diff(outcome.states, axis=0).any(axis=1))
     apart = np.median(np.diff(switches)) if len(switches) > 1 else length
-    size = min(int(np.clip(CLOSE_SWITCHES * apart, *CLOSE_FRAMES)), length)
+    size = int(np.clip(CLOSE_SWITCHES * apart, *CLOSE_FRAMES))
     middle = switches[len(switches) // 2] if len(switches) else length // 2
     start = int(np.clip(middle - size // 2, 0, length - size))
-    return slice(start, start + size)
+    return View("Close-up", x.low + start * x.grain, x.low + (start + size) * x.grain)
 
 
-def trace_chart(feature: Feature, trace: Trace, part: slice, title: str, height: float) -> Chart:
-    """Where frames outnumber the columns, the trace is its range in each, and the fit its mean."""
-    values, fit = feature.values[part], feature.fit[part]
-    edges = column_edges(len(values))
-    x, y = time_axis(trace, part.start, part.stop), _value_axis(values, fit, feature.name)
-    sides = (part.start + edges).astype(float)
-    if len(values) <= COLUMNS:
-        stairs = Line(np.repeat(sides, 2)[1:-1], np.repeat(fit, 2), FIT)
-        return Chart(title, x, y, [Line(sides[:-1] + 0.5, values, BACKGROUND, 0.8), stairs], height)
-
-    def band(series: Array, colour: str, opacity: float) -> Area:
-        low, high = (extreme.reduceat(series, edges[:-1]) for extreme in (np.fmin, np.fmax))
-        # With the next column's first frame, so that a smooth trace has a band too.
-        after = series.take(edges[1:], mode="clip")
-        return Area(sides, np.fmin(low, after), np.fmax(high, after), colour, opacity)
-
-    mean = Line((sides[:-1] + sides[1:]) / 2, pooled(fit, edges), FIT)
-    layers = (band(values, BACKGROUND, 0.5), band(fit, FIT, 0.25), mean)
-    return Chart(f"{title}: ranges, and the mean of the fit", x, y, layers, height)
+def trace_chart(feature: Feature, x: Axis, height: float) -> Chart:
+    edges = np.linspace(x.low, x.high, len(feature.values) + 1)
+    series = (
+        Series("input", BACKGROUND, "trace", edges, feature.values, 0.8),
+        Series("fit", HIGHLIGHT, "trace", edges, feature.fit),
+    )
+    y = _value_axis(feature.values, feature.fit, feature.name)
+    return Chart("The trace and its fit", x, y, series, height)
 
 
 def amplitude_chart(feature: Feature) -> Chart:
@@ -85,17 +72,9 @@ def amplitude_chart(feature: Feature) -> Chart:
     x = _value_axis(values, feature.levels, feature.name)
     edges = _bins(feature.values, x, int(np.clip(2 * np.sqrt(len(values)), 10, BINS)))
     counts = np.histogram(values, edges)[0]
-    y = axes.warped(0, counts.max(), "frames, on a square-root scale", np.sqrt)
-    marks = [
-        Line(np.full(2, level), np.array([0, y.high]), FIT, 0.9)
-        for level in _common(feature.levels, edges)
-    ]
-    histogram = Area(edges, np.zeros(len(counts)), np.sqrt(counts), BACKGROUND, 0.6)
-    return Chart("Amplitudes and levels", x, y, [histogram, *marks], height=8)
-
-
-def with_legend(chart: Chart) -> Chart:
-    return replace(chart, legend=[("input", BACKGROUND), ("fit", FIT)])
+    histogram = Series("frames", BACKGROUND, "area", edges, 1.0 * counts, 0.6)
+    y, levels = axes.root(0, counts.max(), "frames"), _common(feature.levels, edges).tolist()
+    return Chart("Amplitudes and levels", x, y, [histogram], height=8, marks=levels)
 
 
 def _value_axis(values: Array, fit: Array, name: str) -> Axis:
