@@ -16,7 +16,7 @@ from fhmmsep.jobs.recipes import asked, digest, recipe
 from fhmmsep.jobs.settings import Settings
 from fhmmsep.jobs.writing import corrections_in, write_result
 from fhmmsep.options import FitOptions
-from fhmmsep.results.carrying import missing, spelt
+from fhmmsep.results.carrying import LOST, missing, spelt
 
 IN_MEMORY = "(in memory)"
 
@@ -75,4 +75,4 @@ def save(
         written = write_result(outcome, summary, told, draft, report)
         folder.publish(draft, keep=origin.path)
     new = written["warnings"][len(summary["warnings"]) :]
-    return new + [f"lost from the earlier result in {path}: {spelt(lost)}"] * bool(lost)
+    return new + [f"{LOST} in {path}: {spelt(lost)}"] * bool(lost)

@@ -19,7 +19,7 @@ from fhmmsep.jobs.settings import Settings
 from fhmmsep.jobs.writing import corrections_in, handler_of, write_result
 from fhmmsep.learning import Fitted
 from fhmmsep.options import FitOptions
-from fhmmsep.results.carrying import carried, missing, spelt
+from fhmmsep.results.carrying import LOST, carried, missing, spelt
 from fhmmsep.results.corrections import applied
 from fhmmsep.results.models import check_taught, usable
 from fhmmsep.results.summary import summarise
@@ -155,7 +155,7 @@ def _with_corrections(job: Job, outcome: Any, signal: Any) -> tuple[Any, list[st
     lost = {n: parts for n, parts in missing(corrections, outcome.fitted).items() if n not in kept}
     if lost:
         cause = "the model lacks them" if "model" in job.recipe else "no new source matches"
-        warning = f"lost from the earlier result, as {cause}: {spelt(lost)}"
+        warning = f"{LOST}, as {cause}: {spelt(lost)}"
         outcome = replace(outcome, warnings=[*outcome.warnings, warning])
     found = {name: parts for name, parts in corrections.items() if name in kept}
     return outcome, [f"carried over from the earlier result: {spelt(found)}"] * bool(found)

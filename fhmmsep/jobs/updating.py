@@ -1,5 +1,6 @@
 """Rewriting a folder of results after its model is corrected, from the folder's own files."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,7 @@ from fhmmsep.errors import InputError
 from fhmmsep.jobs.folder import REPORT, SUMMARY, ResultFolder
 from fhmmsep.jobs.writing import handler_of, write_result
 from fhmmsep.learning import Fitted
+from fhmmsep.results.carrying import LOST
 from fhmmsep.results.corrections import corrected
 from fhmmsep.results.models import usable
 from fhmmsep.results.summary import summarise
@@ -29,6 +31,7 @@ def update(path: Path, fitted: Fitted) -> dict[str, Any]:
         if not (old := folder.summary()):
             raise ValueError(f"{SUMMARY} cannot be read")
         origin, report = old["origin"], REPORT in old["files"]
+        old["warnings"] = [text for text in old["warnings"] if not text.startswith(LOST)]
         confidence = np.array([source.get("confidence") for source in old["sources"]], float)
         handler, earlier = handler_of(fitted.kind), _as_written(fitted, old)
         outcome = handler.read_back(folder.path, old, earlier, confidence, report)
@@ -87,9 +90,10 @@ def _keep_figures(old: dict[str, Any], made_of: dict[str, list[str]], new: dict[
     pairs = [(own, earlier[made_of[own["name"]][0]]) for own in new["sources"]]
     pairs += [(own, old[key]) for key, own in new.items() if isinstance(own, dict) and key in old]
     for own, before in pairs:
-        for key in own.keys() & before.keys():
-            values = own[key], before[key]
-            if all(isinstance(v, float) for v in values) and np.isclose(
-                *values, ROUNDING, ROUNDING
-            ):
-                own[key] = before[key]
+        own |= {key: value for key, value in before.items() if _is_near(own.get(key), value)}
+
+
+def _is_near(one: object, other: object) -> bool:
+    if not (isinstance(one, float) and isinstance(other, float)):
+        return False
+    return math.isclose(one, other, rel_tol=ROUNDING, abs_tol=ROUNDING)

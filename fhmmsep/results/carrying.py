@@ -14,6 +14,7 @@ from fhmmsep.results.names import is_numbered
 
 # The likeness at which two sources are the same. Half of a source has 2/3 with the whole.
 SAME = 0.75
+LOST = "lost from the earlier result"  # begins a warning, which the next correction settles
 
 
 def corrections_of(fitted: Fitted) -> dict[str, int]:

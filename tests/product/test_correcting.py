@@ -165,6 +165,7 @@ def test_a_name_that_matches_nothing_is_said_to_be_lost(cli, fit):
     ran = cli("fit", *fit, "--force", "--sources", "1", "--max-states", "2", "--no-report")
     assert names() == ["pump"]
     assert "lost from the earlier result, as no new source matches: 'fan'" in ran.err
+    assert "lost" not in cli("rename", OUT, "--update").err
     (OUT / "model.npz").write_text("damaged")
     assert "'pump'" in cli("fit", *fit, "--force", "--no-report").err
 

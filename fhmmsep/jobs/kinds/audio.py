@@ -91,7 +91,7 @@ def keep_files(
     folder: Path, summary: dict[str, Any], made_of: dict[str, list[str]], draft: Path
 ) -> None:
     """Put the very stems that were not merged in the draft, with any tags that they were given."""
-    files = {}
+    files: dict[str, str] = {}
     for name, parts in (made_of | {"background": ["background"]}).items():
         files |= {_file_name(part, summary): _file_name(name, summary) for part in parts}
         if len(parts) == 1:
