@@ -8,10 +8,10 @@ from math import prod
 import numpy as np
 
 from fhmmsep.learning.factoring import additive_parts
-from fhmmsep.learning.pruning import pruned
+from fhmmsep.learning.pruning import DEAD_FRAMES, pruned
 from fhmmsep.learning.scene import EMPTY, Scene
 from fhmmsep.learning.tying import lump, recount, rephase, tie
-from fhmmsep.parameters import Array, Chain, Members, Proposal, normalised
+from fhmmsep.parameters import Array, Chain, Indices, Members, Proposal, normalised
 
 POWER_ITERATIONS = 5  # towards the longest axis of a cloud; EM does the rest
 FEW_FRAMES = 10  # a state with fewer may only be patching a mistake of inference
@@ -145,11 +145,23 @@ def factor(scene: Scene) -> Iterator[Proposal]:
             price = sum((k - 1) * (points.shape[1] + k) for k in shape) * np.log(len(joint))
             fits.append((error + price, parts, labels))
         for _, parts, labels in sorted(fits, key=lambda fit: fit[0])[:2]:
+            if _are_the_same(scene, members, labels, n):
+                continue
             chains = [
                 Chain.from_marginal(part * scene.scale, joint @ np.eye(len(part))[label])
                 for part, label in zip(parts, labels, strict=True)
             ]
             yield Proposal.swap("factor", scene.model, members, chains)
+
+
+def _are_the_same(scene: Scene, members: Members, labels: list[Indices], n: Array) -> bool:
+    """Whether the new chains would part the frames just as the old ones do."""
+    states = np.indices([scene.model.sizes[m] for m in members]).reshape(len(members), -1)
+    old, new = (
+        sorted((own[:, None] == own).tobytes() for own in np.array(each)[:, n > DEAD_FRAMES])
+        for each in (states, labels)
+    )
+    return old == new
 
 
 def _shapes(sizes: list[int], points: int, max_states: int) -> list[tuple[int, int]]:

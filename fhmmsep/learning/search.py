@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import comb
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from fhmmsep.learning.limits import Limits
 from fhmmsep.learning.loop import Fit, Learner
 from fhmmsep.learning.moves import MOVES
 from fhmmsep.learning.pruning import NoPruning
-from fhmmsep.learning.scene import Scene
+from fhmmsep.learning.scene import SHORTLIST, Scene
 from fhmmsep.parameters import Frames, Model, Posterior, Proposal, marginals_of
 from fhmmsep.threads import in_threads
 
@@ -79,7 +80,8 @@ class Search:
                     continue
                 fit = fit.rejecting(finalists)
             turn, failures = turn + 1, failures + 1
-            if failures >= plan.patience * len(moves):
+            is_covered = comb(len(sizes), 2) <= SHORTLIST  # a retry would find no other pairs
+            if failures >= (1 if is_covered else plan.patience) * len(moves):
                 return replace(fit, converged=True)
         return replace(fit, converged=False)
 
