@@ -110,8 +110,8 @@ class Fitting:
         search = Search(learner, self.limits, self.rng, self.n_jobs)
         search = replace(search, watch=self.watcher(learner)) if self.watcher else search
         if self.start is None and len(fit.model.background) == 1:  # where moves gain least
-            search.watch(fit, np.inf)
-        search.watch(fit := search.run(fit), 0)
+            search.watch(fit, "start")
+        search.watch(fit := search.run(fit), "end")
         return fit
 
     def _or_background(self, fit: Fit) -> Fit:

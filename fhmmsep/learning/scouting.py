@@ -1,6 +1,6 @@
 """Watch a search under white noise, and end it where real noise explains more than it finds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,7 +14,7 @@ from fhmmsep.learning.loop import Fit, Learner
 from fhmmsep.learning.moves import merged
 from fhmmsep.learning.pruning import pruned
 from fhmmsep.learning.scene import EMPTY
-from fhmmsep.learning.search import Search
+from fhmmsep.learning.search import Moment, Search
 from fhmmsep.learning.tying import simplest
 from fhmmsep.parameters import Chain, Frames, Model, Posterior, marginals_of
 
@@ -39,50 +39,53 @@ class Scout:
     emission: Noisy
     white: Learner
     limits: Limits
-    _last: tuple[Model, bool] | None = None
+    _seen: set[tuple[Model, Moment]] = field(default_factory=set)
+    _tried: set[Model] = field(default_factory=set)
 
-    def watch(self, fit: Fit, gain: float) -> None:
+    def watch(self, fit: Fit, moment: Moment) -> None:
         """Raise Outgrown if the search should end at ``fit``."""
-        if np.isinf(gain):  # the start, which is tangled: only a rout is worth leaving it for
+        if moment == "start":  # which is tangled: only a rout is worth leaving it for
             trial = None if self.emission.white else self.under_noise(fit, self._coarse(fit))
             if trial and self.lead(trial, fit) > ROUT * self.white.n_frames:
                 raise Outgrown(trial, fit.model)
             return
-        if self._last == (fit.model, not gain):
+        if (fit.model, moment) in self._seen:
             return
-        is_new, self._last = not self._last or self._last[0] is not fit.model, (fit.model, not gain)
-        self.watch_shape(fit, gain)
-        if self._has_ties(fit, gain) or (self._is_ripe(fit, gain) and self._has_rhythm(fit)):
+        self._seen.add((fit.model, moment))
+        self.watch_shape(fit, moment)
+        is_ripe = self._is_ripe(fit, moment)
+        if self._has_ties(fit, moment) or (is_ripe and self._has_rhythm(fit)):
             adopted = self.emission.adopted(fit.model, self._start)
             raise Outgrown(replace(fit, model=adopted), fit.model)
-        if self.emission.white:
+        if not is_ripe:
             return
         coarse = self._coarse(fit)
-        if is_new:
+        if fit.model not in self._tried:
+            self._tried.add(fit.model)
             self._try(fit, coarse)
-        lasting = tuple(chain for chain in coarse.chains if _persistence(chain) > FLEETING)
-        if len(lasting) < len(coarse.chains) and self._is_ripe(fit, gain):
-            self._try(fit, replace(coarse, chains=lasting))  # the others may be tiling shared noise
-        if not gain and coarse.sizes != fit.model.sizes:
+            lasting = tuple(chain for chain in coarse.chains if _persistence(chain) > FLEETING)
+            if len(lasting) < len(coarse.chains):  # the others may be tiling shared noise
+                self._try(fit, replace(coarse, chains=lasting))
+        if moment == "end" and coarse.sizes != fit.model.sizes:
             self._try(fit, fit.model)
 
-    def watch_shape(self, fit: Fit, gain: float) -> None:
+    def watch_shape(self, fit: Fit, moment: Moment) -> None:
         """Only whether states are being spent on noise that is skewed or flat-topped."""
         noise = Noise.white(fit.model.noise)
         levels = sum(shape_of_noise(chain, noise).sum() for chain in fit.model.chains)
         # Among several features, one such pair of levels may be a source that lies so by chance.
-        if levels > (2 if len(noise.unmix) > 1 else 0) and self._is_ripe(fit, gain):
+        if levels > (2 if len(noise.unmix) > 1 else 0) and self._is_ripe(fit, moment):
             raise Outgrown(self.under_noise(fit, self._coarse(fit)), fit.model)
 
-    def _is_ripe(self, fit: Fit, gain: float) -> bool:
+    def _is_ripe(self, fit: Fit, moment: Moment) -> bool:
         """Whether spare states are the search's own, and not left over from its start."""
         has_grown = sum(fit.model.sizes) > sum(fit.steps[0].n_states)
-        return not self.emission.white and (has_grown or not gain)
+        return not self.emission.white and (has_grown or moment == "end")
 
-    def _has_ties(self, fit: Fit, gain: float) -> bool:
+    def _has_ties(self, fit: Fit, moment: Moment) -> bool:
         """Whether copies, or phases, come near to explaining what unequal chains do."""
         search = Search(self.white, self.limits, np.random.default_rng(0), None)
-        ties = search.proposals(fit, ["tie"] if gain else ["tie", "lump"], retry=False)
+        ties = search.proposals(fit, ["tie"] if moment == "win" else ["tie", "lump"], retry=False)
         leads = (self.lead(self.under_noise(fit, model), fit) for model in simplest(ties))
         return any(lead > -MISSING_PHASES * self.white.n_frames for lead in leads)
 

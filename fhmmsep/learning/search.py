@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import comb
+from typing import Literal
 
 import numpy as np
 
@@ -27,9 +28,9 @@ FIC_DIGITS = 4  # decimals that count in a ranking, so that rounding errors deci
 PROPOSING_SHARDS = 3  # inputs that make proposals in one round
 SETTLED = 0.05  # of the least gain: polishing stops when an iteration adds less
 
-# Is shown each fit that a climb reaches with its gain, with 0 when it seems the last, and
-# perhaps the start with infinity.
-Watch = Callable[[Fit, float], None]
+# Where a search stands: at its start, after a win, or at what seems to be its end.
+Moment = Literal["start", "win", "end"]
+Watch = Callable[[Fit, Moment], None]
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Search:
     limits: Limits
     rng: np.random.Generator
     n_jobs: int | None
-    watch: Watch = lambda fit, gain: None
+    watch: Watch = lambda fit, moment: None
 
     def run(self, fit: Fit) -> Fit:
         """The best structure within the limits that moves from ``fit`` reach."""
@@ -69,13 +70,12 @@ class Search:
             round_is_over = (failures + 1) % len(moves) == 0
             has_won = bool(hopefuls) and hopefuls[0].fic > target
             if round_is_over and not has_won:
-                self.watch(fit, 0)
+                self.watch(fit, "end")
             if hopefuls and (round_is_over or has_won):
                 finalists, hopefuls = self.polish(hopefuls, target), []
                 if finalists[0].fic > target:
-                    gain = finalists[0].fic - fit.fic
                     fit, failures = finalists[0].after(fit.steps), 0
-                    self.watch(fit, gain)
+                    self.watch(fit, "win")
                     turn = 0 if in_order else turn
                     continue
                 fit = fit.rejecting(finalists)

@@ -17,7 +17,7 @@ from fhmmsep.learning.loop import Fit, Learner
 from fhmmsep.learning.methods import METHODS
 from fhmmsep.learning.pruning import NoPruning, Pruning
 from fhmmsep.learning.scouting import MISSING_PHASES, Outgrown, Scout
-from fhmmsep.learning.search import Search
+from fhmmsep.learning.search import Moment, Search
 from fhmmsep.learning.settings import Settings, generator
 from fhmmsep.learning.tying import has_room_for_a_phase, simplest
 from fhmmsep.parameters import Frames, Model
@@ -114,8 +114,8 @@ def _by_searches(
 
 def _has_lost_its_way(fitting: Fitting, noisy: Noisy, fit: Fit, white: Fit) -> bool:
     """Whether the search has ended with fewer chains than it was given, and a worse fit."""
-    scout = Scout(noisy, fitting.learner, fitting.limits)
-    return len(fit.model.shown_sizes) < len(white.model.sizes) - 1 and scout.lead(fit, white) < 0
+    has_fewer = len(fit.model.shown_sizes) < len(white.model.sizes) - 1
+    return has_fewer and Scout(noisy, fitting.learner, fitting.limits).lead(fit, white) < 0
 
 
 def _challenge(fitting: Fitting, noisy: Noisy, fit: Fit, first: Fit) -> Fit | None:
@@ -131,8 +131,8 @@ def _challenge(fitting: Fitting, noisy: Noisy, fit: Fit, first: Fit) -> Fit | No
     def lead(white: Fit) -> float:
         return -np.inf if is_white else scout.lead(fit, white) + allowance
 
-    def watch(own: Learner, white: Fit, gain: float) -> None:
-        Scout(noisy, own, fitting.limits).watch_shape(white, gain)
+    def watch(own: Learner, white: Fit, moment: Moment) -> None:
+        Scout(noisy, own, fitting.limits).watch_shape(white, moment)
         has_grown = sum(white.model.sizes) >= sum(fit.model.shown_sizes) + GRACE
         if has_grown and not is_long and lead(white) > 0:
             raise Outgrown(fit, white.model)
