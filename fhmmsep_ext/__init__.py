@@ -4,6 +4,9 @@ Numbers are float64. ``lengths`` is None or the frames in each sequence, as in h
 states are in C order, the first chain slowest. Transition rows need not sum to one.
 """
 
+from fhmmsep_ext._counts import path_counts as path_counts
+from fhmmsep_ext._counts import path_evidence as path_evidence
+from fhmmsep_ext._counts import path_log_prior as path_log_prior
 from fhmmsep_ext._filtering import joint_forward as joint_forward
 from fhmmsep_ext._gaussian import add_contribution as add_contribution
 from fhmmsep_ext._gaussian import gaussian_potentials as gaussian_potentials

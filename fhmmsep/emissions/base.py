@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import log1p
 from typing import ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -171,8 +172,10 @@ class Emission(ABC, Generic[F]):
     def penalty(self, model: Model, occupancy: Sequence[Array]) -> float:
         """Nats that FIC charges for the weights, given the expected frames in each state."""
         # One state of each chain is free: the background absorbs it.
-        log_counts = sum(np.log1p(n).sum() - np.log1p(n.sum()) for n in occupancy)
-        return self.state_dimension(model) / 2 * float(log_counts)
+        log_counts = sum(
+            sum(map(log1p, n)) - log1p(sum(n)) for n in map(np.ndarray.tolist, occupancy)
+        )
+        return self.state_dimension(model) / 2 * log_counts
 
     def noise_penalty(self, model: Model, statistics: Statistics) -> float:
         """Nats that FIC charges for the noise."""

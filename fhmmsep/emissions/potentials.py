@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import xlogy
 
 import fhmmsep_ext as ext
 from fhmmsep.parameters import Array, Block, Chain, Indices, Members
@@ -41,6 +40,6 @@ def log_prior(
 ) -> float:
     """E_q[log p(z)] of these chains, whose sequences begin at the frames ``starts``."""
     return sum(
-        xlogy(q[starts], chain.startprob).sum() + xlogy(counts, chain.transmat).sum()
+        ext.path_log_prior(ext.path_counts(q, starts, counts), chain.startprob, chain.transmat)
         for chain, q, counts in zip(chains, marginals, transitions, strict=True)
     )

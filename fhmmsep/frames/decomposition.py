@@ -72,7 +72,9 @@ class Decomposition:
 
 def runs(path: Indices, frames: Frames) -> tuple[Indices, Indices]:
     """The first frame of each run of one value within a sequence, and the first after it."""
-    start = np.union1d(np.flatnonzero(np.diff(path)) + 1, frames.starts)
+    is_first = np.diff(path, prepend=0) != 0
+    is_first[frames.starts] = True
+    start = np.flatnonzero(is_first)
     return start, np.append(start[1:], len(path))
 
 

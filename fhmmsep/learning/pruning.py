@@ -31,7 +31,8 @@ class Pruning:
 
     def survivors(self, occupancy: Array, fewest: float = 0) -> Indices:
         alive = occupancy >= self.threshold(occupancy, fewest)
-        alive[occupancy.argsort()[-1 - self.keep_chains :]] = True
+        if not all(alive):
+            alive[occupancy.argsort()[-1 - self.keep_chains :]] = True
         return alive.nonzero()[0]
 
     def threshold(self, occupancy: Array, fewest: float) -> float:

@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-from scipy.special import gammaln, xlogy
-
+import fhmmsep_ext as ext
 from fhmmsep.emissions.base import Emission, Statistics
 from fhmmsep.parameters import Array, Frames, Model, Posterior
 
@@ -20,7 +18,7 @@ class Tally:
     @staticmethod
     def of(frames: Frames, posterior: Posterior, statistics: Statistics) -> "Tally":
         counts = {
-            m: np.concatenate([q[frames.starts].sum(axis=0, keepdims=True), transitions])
+            m: ext.path_counts(q, frames.starts, transitions)
             for block in posterior
             for m, q, transitions in zip(
                 block.members, block.marginals, block.transitions, strict=True
@@ -49,20 +47,15 @@ class Tally:
     @cached_property
     def path_evidence(self) -> float:
         """log p(z) with alpha and beta integrated out under flat Dirichlet priors."""
-        total = 0.0
-        for counts in self.counts:
-            states = counts.shape[1]
-            total += gammaln(counts + 1).sum() - gammaln(counts.sum(axis=1) + states).sum()
-            total += len(counts) * gammaln(states)
-        return float(total)
+        return sum(map(ext.path_evidence, self.counts))
 
     def variational_bound(self, model: Model) -> float:
         """The plain bound on log p(x | model); the log-likelihood itself if q is exact."""
         paths = sum(
-            xlogy(counts[0], chain.startprob).sum() + xlogy(counts[1:], chain.transmat).sum()
+            ext.path_log_prior(counts, chain.startprob, chain.transmat)
             for counts, chain in zip(self.counts, model.chains, strict=True)
         )
-        return self.data_term + float(paths)
+        return self.data_term + paths
 
     def fic(self, emission: Emission, model: Model) -> float:
         penalty = emission.penalty(model, self.occupancy)

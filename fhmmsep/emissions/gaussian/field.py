@@ -63,7 +63,7 @@ class GaussianField(Field):
         """The normal equations for regressing the centred data on (1, z^1, ..., z^M)."""
         if self.frames.observed is None:
             gram, cross = _moments(self.centred, posterior, self.model.sizes, slice(None))
-            gram, squares = gram[None], np.einsum("td,td->d", self.centred, self.centred)
+            gram, squares = gram[None], np.ones(len(self.centred)) @ np.square(self.centred)
         else:
             gram, cross = self._moments_with_gaps(self.frames.observed, posterior)
             squares = np.nansum(self.centred**2, axis=0)
