@@ -7,7 +7,7 @@ CHECKED := build/checked
 # cython-lint looks for pycodestyle on the PATH.
 export PATH := $(PATH):$(CURDIR)/$(BIN)
 
-.PHONY: demo test lint sanitize picture dist clean
+.PHONY: demo test lint sanitize test-arm picture dist clean
 
 demo: .venv/installed ## make a sound scene and a household, separate both, print how close it came
 	$(BIN)/fhmmsep demo
@@ -31,6 +31,9 @@ sanitize: .venv/installed .venv/tools
 	cd $(CHECKED) && PYTHONPATH="$$PWD" PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) libstdc++.so.6" \
 		../../$(BIN)/python -m pytest --capture=sys $(ARGS)
+
+test-arm: .venv/installed .venv/tools ## the kernels' tests on an emulated ARM; see the script
+	PYTHON=$(CURDIR)/$(BIN)/python tests/kernels/on_arm.sh $(ARGS)
 
 picture: .venv/installed ## remake docs/demo.png
 	$(BIN)/python docs/make_picture.py

@@ -24,6 +24,16 @@ CAN_FORK = multiprocessing.get_start_method() == "fork"  # other workers would r
 SANITIZER_FLAGS = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g"] if SANITIZE else []
 OPTIMISER_FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv"]
 
+# The compiler leaves out the paths that its target lacks, so cross and universal2 builds work too.
+UNIT = """\
+#include "vector/dispatch.h"
+#ifdef HAS_{path}
+#define BUILD_{path}
+#include "vector/{kernel}"
+END_OF_PATH
+#endif
+"""
+
 
 def write_if_changed(path: Path, text: str) -> bool:
     """Leave an equal file alone, so that its time stamp causes no rebuild."""
@@ -37,10 +47,9 @@ def write_if_changed(path: Path, text: str) -> bool:
 def vector_units(kernel: Path) -> list[str]:
     """One translation unit for each vector path, all of the same source."""
     units = []
-    for path in ("plain", "avx2", "avx512"):
+    for path in ("plain", "avx2", "avx512", "neon"):
         unit = Path("build/vector") / f"{kernel.stem}_{path}.c"
-        include = kernel.relative_to(PACKAGE).as_posix()
-        write_if_changed(unit, f'#define BUILD_{path.upper()}\n#include "{include}"\nEND_OF_PATH\n')
+        write_if_changed(unit, UNIT.format(path=path.upper(), kernel=kernel.name))
         units.append(unit.as_posix())
     return units
 

@@ -4,9 +4,10 @@ import os
 
 
 cdef extern from "vector/dispatch.h":
+    const char *PATH_NAMES
     int widest_path()
 
-AVAILABLE_PATHS = ("plain", "avx2", "avx512")[:widest_path() + 1]
+AVAILABLE_PATHS = tuple(PATH_NAMES.decode().split())[:widest_path() + 1]
 cdef int active
 
 

@@ -1,30 +1,35 @@
-/* One source, three machine codes. setup.py compiles vector/NAME.c once for each path and links
- * all three into _NAME.pyx, which picks one at each call. */
+/* One source, several machine codes. setup.py compiles vector/NAME.c once for each path that the
+ * target has, and links them all into _NAME.pyx, which picks one at each call. */
 #ifndef FHMMSEP_DISPATCH_H
 #define FHMMSEP_DISPATCH_H
 
 #include <stddef.h>
 
+#define HAS_PLAIN 1
+#define PATH_PLAIN 0 /* a path is its place in PATH_NAMES, which run from narrow to wide */
+
 #if defined(__x86_64__) && defined(__GNUC__)
-#define HAS_X86_PATHS 1
-#else
-#define HAS_X86_PATHS 0
-#endif
-
-enum { PATH_PLAIN, PATH_AVX2, PATH_AVX512 };
-
-/* Declare the three builds of a kernel, and choose among them. */
-#define DECLARE_KERNEL(type, name, parameters) \
-    type name##_plain parameters, name##_avx2 parameters, name##_avx512 parameters
-#define ON_PATH(path, name) \
-    ((path) == PATH_AVX512 ? name##_avx512 : (path) == PATH_AVX2 ? name##_avx2 : name##_plain)
-
+#define HAS_AVX2 1
+#define HAS_AVX512 1
+#define PATH_NAMES "plain avx2 avx512"
+#define ON_PATH(path, name) ((path) == 2 ? name##_avx512 : (path) ? name##_avx2 : name##_plain)
 static inline int widest_path(void) {
-#if HAS_X86_PATHS
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-        return __builtin_cpu_supports("avx512f") ? PATH_AVX512 : PATH_AVX2;
-#endif
-    return PATH_PLAIN;
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return PATH_PLAIN;
+    return __builtin_cpu_supports("avx512f") ? 2 : 1;
 }
+#elif defined(__aarch64__) && defined(__GNUC__)
+#define HAS_NEON 1
+#define PATH_NAMES "plain neon"
+#define ON_PATH(path, name) ((path) ? name##_neon : name##_plain)
+static inline int widest_path(void) { return 1; } /* every such processor has NEON */
+#else
+#define PATH_NAMES "plain"
+#define ON_PATH(path, name) name##_plain
+static inline int widest_path(void) { return PATH_PLAIN; }
+#endif
+
+#define DECLARE_KERNEL(type, name, parameters)                                      \
+    type name##_plain parameters, name##_avx2 parameters, name##_avx512 parameters, \
+        name##_neon parameters
 
 #endif

@@ -1,5 +1,5 @@
-/* `vec` is LANES doubles, with the usual operators: 8 with AVX-512, 4 with AVX2, and one double
- * in plain C. A kernel includes this first, and names what it exports KERNEL(name). */
+/* `vec` is LANES doubles, with the usual operators: 8 with AVX-512, 4 with AVX2, 2 with NEON and
+ * one in plain C. A kernel includes this first, and names what it exports KERNEL(name). */
 #ifndef FHMMSEP_VECTOR_H
 #define FHMMSEP_VECTOR_H
 
@@ -9,14 +9,6 @@
 #include <string.h>
 
 #include "dispatch.h"
-
-#if defined(BUILD_AVX512)
-#define KERNEL(name) name##_avx512
-#elif defined(BUILD_AVX2)
-#define KERNEL(name) name##_avx2
-#else
-#define KERNEL(name) name##_plain
-#endif
 
 #ifdef _MSC_VER
 #define INLINE static __forceinline
@@ -45,7 +37,7 @@ static inline void restore_denormals(unsigned mode) { (void)mode; }
 #endif
 
 #define PRAGMA(text) _Pragma(#text)
-#if !HAS_X86_PATHS || !(defined(BUILD_AVX512) || defined(BUILD_AVX2))
+#if !defined(BUILD_AVX512) && !defined(BUILD_AVX2)
 #define END_OF_PATH
 #elif defined(__clang__)
 #define TARGET(set) PRAGMA(clang attribute push(__attribute__((target(set))), apply_to = function))
@@ -61,13 +53,19 @@ static inline void restore_denormals(unsigned mode) { (void)mode; }
  *   larger(a, b)         b where either is NaN
  *   if_at_least(a, b, v) v where a >= b, else 0
  *   transpose(rows)      LANES vectors, in place */
-#if HAS_X86_PATHS && defined(BUILD_AVX512)
+#if defined(BUILD_AVX512)
+#define KERNEL(name) name##_avx512
 TARGET("avx512f,avx2,fma")
 #include "avx512.h"
-#elif HAS_X86_PATHS && defined(BUILD_AVX2)
+#elif defined(BUILD_AVX2)
+#define KERNEL(name) name##_avx2
 TARGET("avx2,fma")
 #include "avx2.h"
+#elif defined(BUILD_NEON)
+#define KERNEL(name) name##_neon
+#include "neon.h"
 #else
+#define KERNEL(name) name##_plain
 #include "plain.h"
 #endif
 

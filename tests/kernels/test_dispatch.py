@@ -1,10 +1,13 @@
 import os
+import platform
 import subprocess
 import sys
 
 import pytest
 
 from fhmmsep_ext import _dispatch
+
+ON_ARM = platform.machine() in ("aarch64", "arm64")  # Linux and macOS
 
 
 def path_under(value):
@@ -15,7 +18,7 @@ def path_under(value):
     )
 
 
-@pytest.mark.parametrize("path", ["plain", "avx2", "avx512"])
+@pytest.mark.parametrize("path", ["plain", "neon"] if ON_ARM else ["plain", "avx2", "avx512"])
 def test_the_environment_forces_a_path(path):
     if path not in _dispatch.AVAILABLE_PATHS:
         pytest.skip(f"this processor has no {path}, so no kernel was tested on that path")
@@ -26,5 +29,10 @@ def test_the_widest_path_is_the_default():
     assert path_under("").stdout == _dispatch.AVAILABLE_PATHS[-1]
 
 
+@pytest.mark.skipif(not ON_ARM, reason="`make test-arm` runs this, and the kernels with NEON")
+def test_arm_takes_neon():
+    assert path_under("").stdout == "neon"
+
+
 def test_an_unknown_path_lists_the_choices():
-    assert "set FHMMSEP_VECTOR to one of plain" in path_under("neon").stderr
+    assert "set FHMMSEP_VECTOR to one of plain" in path_under("mmx").stderr
