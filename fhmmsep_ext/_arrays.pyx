@@ -6,8 +6,13 @@ import numpy as np
 
 cnp.import_array()
 
+
+cdef extern from "vector/pages.h" nogil:
+    void map_pages(void *memory, size_t size)
+
 cdef enum:
     CACHE_LINE = 64  # bytes
+    LEAST_MAPPED = 1 << 15  # values; to fill fewer is too quick to spare a system call
 
 
 cdef cnp.ndarray contiguous(values):
@@ -43,6 +48,9 @@ cdef cnp.ndarray aligned_rows(Py_ssize_t rows, Py_ssize_t columns, Py_ssize_t sp
     cdef cnp.npy_intp size = (rows + spare_rows) * columns + CACHE_LINE // sizeof(double)
     cdef cnp.ndarray memory = cnp.PyArray_EMPTY(1, &size, cnp.NPY_DOUBLE, 0)
     cdef char *first = <char *> address(memory)
+    if size >= LEAST_MAPPED:
+        with nogil:
+            map_pages(first, size * sizeof(double))
     first += (-<size_t> first) % CACHE_LINE
     cdef cnp.ndarray array = cnp.PyArray_SimpleNewFromData(2, shape, cnp.NPY_DOUBLE, first)
     cnp.set_array_base(array, memory)

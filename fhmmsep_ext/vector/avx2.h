@@ -9,7 +9,7 @@ INLINE bits as_bits(vec v) { return (bits)v; }
 INLINE vec as_vec(bits b) { return (vec)b; }
 INLINE vec load(const double *p) { return _mm256_loadu_pd(p); }
 INLINE void store(double *p, vec v) { _mm256_storeu_pd(p, v); }
-INLINE vec reciprocal(vec v) { return 1 / v; }
+INLINE vec quotient(vec a, vec b) { return a / b; }
 INLINE lane_mask first_lanes(ptrdiff_t n) {
     return _mm256_cmpgt_epi64(_mm256_set1_epi64x(n), _mm256_setr_epi64x(0, 1, 2, 3));
 }

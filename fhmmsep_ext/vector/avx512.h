@@ -18,10 +18,10 @@ INLINE vec if_at_least(vec a, vec b, vec v) {
 }
 
 /* Two Newton steps from 14 bits: four times the throughput of a division. */
-INLINE vec reciprocal(vec v) {
-    vec r = _mm512_rcp14_pd(v);
-    r += r * (1 - v * r);
-    return r + r * (1 - v * r);
+INLINE vec quotient(vec a, vec b) {
+    vec r = _mm512_rcp14_pd(b);
+    r += r * (1 - b * r);
+    return a * (r + r * (1 - b * r));
 }
 
 INLINE void transpose(vec *rows) {

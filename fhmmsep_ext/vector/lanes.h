@@ -12,6 +12,7 @@ typedef struct {
     unsigned char *starts; /* for each step, a bit for each lane where a sequence starts */
     double *filler;        /* log potentials for one lane's block past the end */
     double *tail;          /* room for the block in which the frames end */
+    ptrdiff_t places[BLOCK]; /* see `parked` */
 } Lanes;
 
 /* Every frame past the end is a sequence of its own, with a likelihood of one. */
@@ -57,21 +58,28 @@ static void add_starts(const Lanes *lanes, const unsigned char *starts, vec *blo
     }
 }
 
+/* Where lane l's block b is, if it may reach past the last frame. */
+static const double *padded(const Lanes *lanes, int l, ptrdiff_t b) {
+    ptrdiff_t S = lanes->job.chains->states, first = (l * lanes->blocks + b) * BLOCK;
+    ptrdiff_t left = lanes->job.frames - first;
+    if (left <= 0) return lanes->filler;
+    if (left >= BLOCK) return lanes->job.log_h + first * S;
+    memcpy(lanes->tail, lanes->filler, BLOCK * S * sizeof(double));
+    return memcpy(lanes->tail, lanes->job.log_h + first * S, left * S * sizeof(double));
+}
+
 INLINE void read_potentials(const Lanes *lanes, ptrdiff_t S, ptrdiff_t b, vec *block) {
     const double *sources[LANES];
-    for (int l = 0; l < LANES; l++) {
-        ptrdiff_t first = (l * lanes->blocks + b) * BLOCK, left = lanes->job.frames - first;
-        sources[l] = left <= 0 ? lanes->filler : lanes->job.log_h + first * S;
-        if (left <= 0 || left >= BLOCK) continue;
-        memcpy(lanes->tail, lanes->filler, BLOCK * S * sizeof(double));
-        sources[l] = memcpy(lanes->tail, sources[l], left * S * sizeof(double));
-    }
+    if (RARELY(((LANES - 1) * lanes->blocks + b + 1) * BLOCK > lanes->job.frames))
+        for (int l = 0; l < LANES; l++) sources[l] = padded(lanes, l, b);
+    else
+        for (int l = 0; l < LANES; l++)
+            sources[l] = lanes->job.log_h + l * lanes->stride + b * BLOCK * S;
     for (ptrdiff_t v = 0; v < BLOCK * S; v += LANES) {
         vec rows[LANES];
         for (int l = 0; l < LANES; l++) rows[l] = load(sources[l] + v);
         transpose(rows);
         for (int l = 0; l < LANES; l++) block[v + l] = rows[l];
-        for (int l = 0; v % LINE == 0 && l < LANES; l++) PREFETCH(sources[l] + v, 2 * BLOCK * S);
     }
 }
 
@@ -84,16 +92,28 @@ INLINE void write_posterior(const Lanes *lanes, ptrdiff_t S, ptrdiff_t b, const 
             rows[l] = if_at_least(block[v + l], splat(NEGLIGIBLE), block[v + l]);
         transpose(rows);
         for (int l = 0; l < LANES; l++) store(target + l * stride + v, rows[l]);
-        for (int l = 0; v % LINE == 0 && l < LANES; l++) /* the beliefs that are parked before */
-            PREFETCH(target + l * stride + v, -2 * BLOCK * S);
+    }
+}
+
+static void find_places(Lanes *lanes) {
+    for (int i = 0; i < BLOCK; i++) {
+        int lane = i / (BLOCK / LANES), row = i % (BLOCK / LANES) * LANES;
+        lanes->places[i] = lane * lanes->stride + row * lanes->job.chains->states;
     }
 }
 
 /* Between the passes, the filtered beliefs wait where their block's posterior will go: the
  * `states` vectors of step i are just as large as LANES rows. */
 INLINE vec *parked(const Lanes *lanes, ptrdiff_t S, ptrdiff_t b, int i) {
-    int lane = i / (BLOCK / LANES), row = i % (BLOCK / LANES) * LANES;
-    return (vec *)(lanes->job.posterior + lane * lanes->stride + (b * BLOCK + row) * S);
+    return (vec *)(lanes->job.posterior + b * BLOCK * S + lanes->places[i]);
+}
+
+#define MAX_UNFETCHED 4 /* states; with no more, the processor's own prefetching does better */
+
+/* Ask the cache for step i's share of block b, in the potentials or the posterior. */
+INLINE void fetch(const Lanes *lanes, const double *array, ptrdiff_t S, ptrdiff_t b, int i) {
+    ptrdiff_t first = b * BLOCK * S + lanes->places[i];
+    for (ptrdiff_t v = 0; S > MAX_UNFETCHED && v < S * LANES; v += LINE) PREFETCH(array, first + v);
 }
 
 /* Hand each lane's belief to the next lane (by 1) or the one before (by -1), in a ring. */

@@ -11,7 +11,7 @@ INLINE bits as_bits(vec v) { return vreinterpretq_u64_f64(v); }
 INLINE vec as_vec(bits b) { return vreinterpretq_f64_u64(b); }
 INLINE vec load(const double *p) { return vld1q_f64(p); }
 INLINE void store(double *p, vec v) { vst1q_f64(p, v); }
-INLINE vec reciprocal(vec v) { return vdivq_f64(splat(1), v); }
+INLINE vec quotient(vec a, vec b) { return vdivq_f64(a, b); }
 INLINE lane_mask first_lanes(ptrdiff_t n) { return n; }
 INLINE vec load_some(const double *p, lane_mask mask) {
     return mask >= LANES ? load(p) : vsetq_lane_f64(mask > 0 ? *p : 0, splat(0), 0);

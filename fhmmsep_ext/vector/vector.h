@@ -37,6 +37,17 @@ static inline void restore_denormals(unsigned mode) { (void)mode; }
 #endif
 
 #define PRAGMA(text) _Pragma(#text)
+#if defined(__clang__) /* before a loop */
+#define ROLLED PRAGMA(nounroll)
+#define UNROLLED PRAGMA(unroll)
+#elif defined(__GNUC__)
+#define ROLLED PRAGMA(GCC unroll 1)
+#define UNROLLED PRAGMA(GCC unroll 16)
+#else
+#define ROLLED
+#define UNROLLED
+#endif
+
 #if !defined(BUILD_AVX512) && !defined(BUILD_AVX2)
 #define END_OF_PATH
 #elif defined(__clang__)
@@ -48,7 +59,7 @@ static inline void restore_denormals(unsigned mode) { (void)mode; }
 #endif
 
 /* Each of these defines LANES, vec, bits (a vec's bit patterns), and:
- *   splat(x), as_bits(v), as_vec(b), load(p), store(p, v), reciprocal(v)
+ *   splat(x), as_bits(v), as_vec(b), load(p), store(p, v), quotient(a, b)
  *   first_lanes(n)       a mask for load_some(p, mask), which gives 0 elsewhere, and store_some
  *   larger(a, b)         b where either is NaN
  *   if_at_least(a, b, v) v where a >= b, else 0
@@ -75,6 +86,16 @@ TARGET("avx2,fma")
 
 INLINE ptrdiff_t at_most(ptrdiff_t n, ptrdiff_t limit) { return n < limit ? n : limit; }
 
+INLINE vec reciprocal(vec v) { return quotient(splat(1), v); }
+
+/* v, in a register. On x86, compilers would sooner load it again for each use. */
+INLINE vec held(vec v) {
+#if defined(BUILD_AVX512) || defined(BUILD_AVX2)
+    __asm__("" : "+v"(v));
+#endif
+    return v;
+}
+
 INLINE double lane_sum(vec v) {
     double lanes[LANES];
     store(lanes, v);
@@ -96,34 +117,26 @@ INLINE vec *aligned(void *memory) {
     return (vec *)((char *)memory + (0 - (uintptr_t)memory) % sizeof(vec));
 }
 
-/* exp(x) in place, for x <= 709, to a few units in the last place of x or 1; 0 below -709. NaN
- * stays NaN. Each takes a long chain of steps, so up to ABREAST are taken side by side. */
-#define ABREAST 4
-INLINE void exponentials(int count, vec *x) {
-    /* (2^r - 1) / r, interpolated at Chebyshev's nodes on |r| <= 1/2. */
-    static const double series[] = {
-        7.070977866508139e-09,  1.0205905413765595e-07, 1.3215451633221434e-06,
-        1.5252672924850737e-05, 0.00015403530424776529, 0.0013333558200794592,
-        0.009618129107618665,   0.05550410866465167,    0.24022650695910075,
-        0.6931471805599462,     1};
+/* Split 2^x, for x < 1023, into a whole power of two, which is returned, and 2^r with |r| <= 1/2,
+ * leaving r in x. The power is 0 below -1022.5. NaN stays NaN. */
+INLINE vec whole_power(vec *x) {
     const double rounder = 0x1.8p52 + 1023; /* adding it leaves a biased integer in the low bits */
-    vec r[ABREAST], sum[ABREAST];
-    for (int n = 0; n < count; n++) {
-        vec nats = larger(splat(-1023 * LN2), x[n]); /* that integer is 0 here, as is the result */
-        vec biased = nats * (1 / LN2) + rounder;
-        r[n] = nats * (1 / LN2) - (biased - rounder);
-        x[n] = as_vec(as_bits(biased) << 52);
-        sum[n] = splat(series[0]);
-    }
-    for (int term = 1; term < 11; term++)
-        for (int n = 0; n < count; n++) sum[n] = sum[n] * r[n] + series[term];
-    for (int n = 0; n < count; n++) x[n] *= sum[n];
+    vec clipped = larger(splat(-1023), *x), biased = clipped + rounder;
+    *x = clipped - (biased - rounder);
+    return as_vec(as_bits(biased) << 52);
 }
 
-INLINE vec exponential(vec x) {
-    exponentials(1, &x);
-    return x;
+/* 2^x, to a few units in the last place. odd / even is tanh(r ln(2) / 2), interpolated at
+ * Chebyshev's nodes; it takes half the products of a polynomial, and the divider is idle anyway. */
+INLINE vec power_of_two(vec x) {
+    vec power = whole_power(&x), square = x * x;
+    vec even = (square * 43.30251068623498 + 10097.461425708074) * square + 189154.52435791053;
+    vec odd = ((square + 874.8001404202922) * square + 65555.96262442159) * x;
+    return quotient(even + odd, even - odd) * power;
 }
+
+/* exp(x), for x <= 709, to a few units in the last place of x or 1; 0 below -709. */
+INLINE vec exponential(vec x) { return power_of_two(x * (1 / LN2)); }
 
 /* log(x) for a positive, normal x, to a few units in the last place of 1 or the result. */
 INLINE vec logarithm(vec x) {

@@ -79,6 +79,27 @@ def test_the_unlikeliest_step_at_every_frame(sizes, lightest, spread):
     check_against_recursion(log_h, [np.ones(k) for k in sizes], transmats)
 
 
+@pytest.mark.parametrize("states", range(2, 11))
+@pytest.mark.parametrize("spread", [0.1, 300])
+def test_weights_as_uneven_as_a_scaled_pass_allows(states, spread):
+    # A single chain's weights are divided by their first row and column.
+    rng = np.random.default_rng(states)
+    transmat = rng.choice([2e-25, 1e-9, 1, 1e9], (states, states))
+    log_h = rng.normal(0, spread, (150, states))
+    check_against_recursion(log_h, [rng.random(states)], [transmat], [64, 1, 7, 78])
+
+
+@pytest.mark.parametrize("states", [2, 5, 12])
+@pytest.mark.parametrize("offset", [0, -1e12])
+def test_potentials_keep_their_last_digits(states, offset):
+    # With equal weights the frames are independent, so the posterior is a softmax.
+    log_h = np.random.default_rng(0).uniform(-3, 3, (2000, states)) + offset
+    log_h[::5, 0] -= 1e15
+    h = np.exp(log_h - log_h.max(axis=1, keepdims=True))
+    posterior, _, _ = forward_backward(log_h, np.ones(states), np.ones((states, states)))
+    assert_allclose(posterior, h / h.sum(axis=1, keepdims=True), rtol=5e-15)
+
+
 def test_a_chain_that_forgets_the_past_but_not_the_future():
     # Looking ahead, state 0 soon drains away; looking back, evidence at the end still moves it.
     log_h = np.zeros((1024, 2))
