@@ -24,7 +24,8 @@ LARGEST_VALUE = 1e100  # sums of squares must stay far inside float64
 
 class Gaussian(Emission[GaussianField]):
     name = "gaussian"
-    plan = SearchPlan(moves=("refresh", *SearchPlan.moves))
+    # Shrinkage leaves spare states. With those gone first, the other moves have less to infer.
+    plan = SearchPlan(moves=("refresh", "merge", "drop", "factor", "join", "split", "add"), hope=8)
     max_chains = 32
     exact_states = 256
     block_states = 16
