@@ -28,6 +28,7 @@ logger = logging.getLogger(__name__)
 
 RESTARTS = 8  # of plain EM, which has no moves to leave a poor optimum by
 FAINT_SOURCE = 0.3  # nats a frame: a source that gains more shows its jumps under any noise
+SPARE_STATES = 0.05  # nats a frame that a rival in one feature may gain by being tidied
 GRACE = 4  # states that white noise may add before it must be ahead
 RETRIES = 2  # hand-overs from a later point of the search under white noise, if one fails
 RIVAL_ITERATIONS = 4  # that each start gets under real noise, before they are compared
@@ -121,12 +122,11 @@ def _has_lost_its_way(fitting: Fitting, noisy: Noisy, fit: Fit, white: Fit) -> b
 def _challenge(fitting: Fitting, noisy: Noisy, fit: Fit, first: Fit) -> Fit | None:
     """A better fit under white noise, if there is one: a faint source can pass for noise."""
     scout, n_frames = Scout(noisy, fitting.learner, fitting.limits), fitting.learner.n_frames
-    is_long, pools = (
-        n_frames > noisy.plan.max_frames,
-        [c for c in fit.model.chains if not c.is_plain],
-    )
-    is_white = not (pools or noisy.words(fit.model))
-    allowance = MISSING_PHASES * n_frames * (not all(map(has_room_for_a_phase, pools)))
+    is_long, words = n_frames > noisy.plan.max_frames, noisy.words(fit.model)
+    pools = [chain for chain in fit.model.chains if not chain.is_plain]
+    is_white = not (pools or words)
+    lacks_phases = any(pool.copies > 1 and not has_room_for_a_phase(pool) for pool in pools)
+    allowance = MISSING_PHASES * n_frames * lacks_phases
 
     def lead(white: Fit) -> float:
         return -np.inf if is_white else scout.lead(fit, white) + allowance
@@ -138,9 +138,10 @@ def _challenge(fitting: Fitting, noisy: Noisy, fit: Fit, first: Fit) -> Fit | No
             raise Outgrown(fit, white.model)
 
     rival = first.model
-    # With one feature, or on excerpts, the chance of a win is not worth a second search.
-    is_worth_it = len(rival.background) > 1 and not (is_long or allowance)
-    if lead(first) > FAINT_SOURCE * n_frames * is_worth_it:
+    # The lead from which on the chance of a win is not worth a second search.
+    margin = FAINT_SOURCE if len(rival.background) > 1 else SPARE_STATES
+    margin = margin if words else np.inf  # copies alone beat any rival that is still tangled
+    if lead(first) > (0 if is_long or lacks_phases else margin * n_frames):
         return None
     start = rival if pools or scout.lead(fit, first) < 0 else replace(fit.model, extras={})
     third = replace(fitting, start=start, watcher=lambda own: partial(watch, own))

@@ -137,3 +137,16 @@ def test_copies_count_towards_the_limits():
     assert FactorialHMM(n_chains=4, random_state=0).fit(X).n_states_ == (2, 2, 2, 2)
     with pytest.warns(UserWarning, match="limit of 2 sources.*max_chains"):
         assert len(FactorialHMM(max_chains=2, random_state=0).fit(X).n_states_) == 2
+
+
+@pytest.mark.parametrize("seed", [1, 8, 13])
+def test_levels_on_a_ladder_by_chance_do_not_end_the_search_under_white_noise(seed):
+    rng = np.random.default_rng(seed)
+    truth = FactorialHMM.from_parameters(
+        weights=[rng.normal(0, 2, (1, k)) for k in (2, 3)],
+        covariance=[0.4],
+        startprob=[np.full(k, 1 / k) for k in (2, 3)],
+        transmat=[0.8 * np.eye(k) + 0.2 * rng.dirichlet(np.full(k, 2), k) for k in (2, 3)],
+    )
+    model = FactorialHMM(random_state=0).fit(truth.sample(2000, rng)[0])
+    assert (sorted(model.n_states_), model.noise_) == ([2, 3], ())
