@@ -69,7 +69,9 @@ def _learnt(sounds: Shards[Sound], options: FitOptions, teaching: Teaching[Sound
         logger.info("folding %d parts into sources", len(traits))
         limits = options.n_sources, options.max_sources, len(traits) + len(teaching.names)
         fewest, most = options.n_sources or 0, min(n for n in limits if n is not None)
-        marks = None if teaching.marks is None else Marks.of(teaching, sounds.gather()[0], parts)
+        marks = None
+        if teaching.marks is not None:
+            marks = Marks.of(teaching, sounds.gather()[0], parts, dictionary, gains)
         bearings = partial(Bearings.of, parts=parts, dictionary=dictionary)
         known = [marks, *(sounds.map(bearings).gather() if len(sounds) == 1 else [])]
         supports = [own.support for own in known if own]
@@ -78,7 +80,7 @@ def _learnt(sounds: Shards[Sound], options: FitOptions, teaching: Teaching[Sound
         groups = groups_of(traits, max(fewest, len(teaching.names)), kept, supports)
         if teaching.names:
             logger.info("learning the taught sounds")
-            marked = marks.examples(groups, parts, dictionary) if marks else []
+            marked = marks.examples(groups, parts) if marks else []
             examples = examples_of(teaching, marked, dictionary.scale)
             room = fewest - len(examples), most - len(examples)
             sources, voices = _taught(examples, parts, dictionary, gains, groups, room, options)

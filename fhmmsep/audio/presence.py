@@ -15,14 +15,14 @@ from fhmmsep.inference import stays
 from fhmmsep.parameters import Array, Indices
 
 POOLED = 3  # frames of the spectrogram in one of the chains': about 0.1 s
-ITERATIONS, ITERATIONS_WITHOUT = 15, 8
+ITERATIONS, ITERATIONS_AGAIN = 10, 8  # from a flat start, and from another fit's gains
 CHUNK_FRAMES = 1024  # that are explained at once
 STRANGERS = 12  # broad spectra, about half an octave apart
 PRICE = 0.3  # nats for each unit of magnitude that they explain
 STRANGE = 0.55  # of a stretch, if it is another sound. Other takes of one sound stay under 0.4
-# Of the logarithm of the ratio of the two misfits: what chance gives, the most that counts, and
-# the nats that a unit is worth.
-CHANCE, MOST, WEIGHT = 0.1, 1.0, 10.0
+# A frame's nats for a sound: for each unit of the logarithm of the ratio of the two misfits, for
+# taking all of the frame, and what chance gives of both. One tick of a clock pays for a stretch.
+NEEDED, TAKEN, CHANCE = 20.0, 10.0, 4.0
 MOVES = np.array([[0.997, 0.003], [0.003, 0.997]])
 
 
@@ -58,12 +58,14 @@ class Presence:
         return shares @ (self.owners[:, None] == np.arange(len(self)))
 
     def _weighed(self, target: Single, atoms: Single) -> tuple[Array, Single]:
-        gains, misfit = _explained(target, atoms)
-        restart, evidence = gains + 0.02 * gains.mean(axis=1, keepdims=True), []
+        start, evidence = _explained(target, atoms)[0], []
+        start += 0.02 * start.mean(axis=1, keepdims=True)
+        gains, misfit = _explained(target, atoms, start)  # as far as its rivals get, to be fair
         for sound in range(len(self)):
             rest = self.owners != sound
-            without = _explained(target, atoms[rest], restart[:, rest])[1]
-            evidence.append(WEIGHT * (np.minimum(np.log(without / misfit), MOST) - CHANCE))
+            without = _explained(target, atoms[rest], start[:, rest])[1]
+            share = gains[:, ~rest].sum(axis=1) / gains.sum(axis=1)
+            evidence.append(NEEDED * np.log(without / misfit) + TAKEN * share - CHANCE)
         return np.column_stack(evidence), gains
 
 
@@ -87,7 +89,7 @@ def _explained(
 ) -> tuple[Single, Array]:
     """The gains, and each frame's divergence."""
     gains: np.ndarray = np.ones((len(target), len(atoms)), np.float32) if start is None else start
-    for _ in range(ITERATIONS if start is None else ITERATIONS_WITHOUT):
+    for _ in range(ITERATIONS if start is None else ITERATIONS_AGAIN):
         gains = gains * (ratio(target, gains, atoms) @ atoms.T) / costs
     misfit = (target * np.log(ratio(target, gains, atoms))).sum(axis=1, dtype=float)
     # The floor is far under any real misfit, and makes digital silence no evidence.
