@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import maximum_filter1d
 
-from fhmmsep.audio.dictionary import Dictionary
+from fhmmsep.audio.dictionary import Dictionary, spilled
 from fhmmsep.audio.features import Features
 from fhmmsep.audio.parts import emission_for
 from fhmmsep.audio.places import Places, Plane
 from fhmmsep.audio.separation import Overview, Separation
-from fhmmsep.audio.sound import Sound
+from fhmmsep.audio.sound import Sound, weighty_frames
 from fhmmsep.audio.spectrum import Single, Stretch, Transform, band_centres
+from fhmmsep.audio.vetting import vetted
 from fhmmsep.audio.voices import Voices
 from fhmmsep.inference import decode, log_likelihood, stays
 from fhmmsep.learning import Fitted
@@ -33,6 +34,10 @@ LEVELS = 10 ** (np.arange(-60, 61, 6) / 20)  # by which a recording may differ f
 SAME_POWER = 2.0  # a factor in mean power within which no other level is tried
 LEVEL_FRAMES = 300  # on which the levels are tried
 LEVEL_MARGIN = 1.5  # times the evidence for the model's own level, that another must have
+MISFIT_NOTE = (
+    "the model does not fit this recording: much of it is unlike the sounds that were learnt, "
+    "and may be in any stem. Check the result by ear, or fit this recording itself"
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,7 @@ class Hearing:
     gains: Single  # (frames, atoms)
     columns: Indices  # the first frame of each column, and the end of the last
     power: Array  # (stems, bands, columns), summed over each column's frames
+    misfit: float  # over 1, the model does not fit
 
     @property
     def energy(self) -> Array:
@@ -76,6 +82,8 @@ def apply(fitted: Fitted, sound: Sound, n_jobs: int | None = None) -> Separation
     silent = [name for name, own in zip(names, heard.states.T, strict=True) if not own.any()]
     absent = [name for name in names[: len(voices.presence or ())] if name in silent]
     notes = [f"{name} was not heard, so its stem is silent" for name in absent]
+    if heard.misfit > 1:
+        notes.insert(0, MISFIT_NOTE)
     return Separation(
         fitted=fitted,
         rate=recording.rate,
@@ -95,7 +103,9 @@ def apply(fitted: Fitted, sound: Sound, n_jobs: int | None = None) -> Separation
 def hear(fitted: Fitted, spectrogram: Single, n_jobs: int | None) -> Hearing:
     voices, (n_frames, n_bands) = Voices.of(fitted), spectrogram.shape
     states, dictionary = _followed(fitted, voices, spectrogram, n_jobs)
-    gates = voices.gates_for(states)
+    verdict = vetted(replace(voices, dictionary=dictionary), spectrogram, states)
+    states, gates = verdict.states, spilled(voices.gates_in(verdict.states))
+    gates *= np.pad(verdict.allowed, [(0, 0), (0, 1)], constant_values=True)[:, dictionary.owners]
 
     def explain(edges: Indices) -> tuple[Single, Array]:
         chunk = slice(edges[0], edges[-1])
@@ -110,7 +120,7 @@ def hear(fitted: Fitted, spectrogram: Single, n_jobs: int | None) -> Hearing:
     whole = np.vstack(gains)
     for taught in range(len(voices.presence or ())):
         states[:, taught] *= _audible(whole[:, dictionary.owners == taught].sum(axis=1))
-    return Hearing(states, whole, columns, np.hstack(powers).swapaxes(1, 2))
+    return Hearing(states, whole, columns, np.hstack(powers).swapaxes(1, 2), verdict.misfit)
 
 
 def _followed(
@@ -141,9 +151,7 @@ def _places(transform: Transform, dictionary: Dictionary, gains: Single) -> Plac
     if transform.recording.channels == 1 or not dictionary.owners.any():
         return None
     sizes = gains @ np.eye(dictionary.owners.max() + 1, dtype=np.float32)[dictionary.owners]
-    marks = (np.arange(PLACE_FRAMES) + 0.5) / PLACE_FRAMES
-    totals = sizes.cumsum(axis=0, dtype=float).T
-    frames = np.unique([np.searchsorted(total, marks * total[-1]) for total in totals])
+    frames = np.unique([weighty_frames(own, PLACE_FRAMES) for own in sizes.T])
     spectra = transform.spectra_at(frames)
     if not (plane := Plane.of(spectra)):
         return None

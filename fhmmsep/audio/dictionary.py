@@ -79,6 +79,13 @@ class Dictionary:
         return np.pad(masks, [(0, 0), (0, 0), (0, n_bands - masks.shape[2])], "edge")
 
     @property
+    def first_draw(self) -> "Dictionary":
+        own = self._draws[0]
+        return Dictionary(
+            self.scale, self.atoms[own], self.usual[own], self.owners[own], self.shapes[own]
+        )
+
+    @property
     def _draws(self) -> list[slice]:
         size = len(self.atoms) // self.draws
         return [slice(first, first + size) for first in range(0, len(self.atoms), size)]

@@ -50,3 +50,9 @@ def spread_frames(n_frames: int, wanted: float) -> Indices:
     starts = np.arange(0, n_frames, max(n_frames / wanted, 1) * EXCERPT_FRAMES).astype(np.intp)
     frames = (starts[:, None] + np.arange(EXCERPT_FRAMES)).ravel()
     return frames[frames < n_frames]
+
+
+def weighty_frames(weights: np.ndarray, count: int) -> Indices:
+    """So many frames, each standing for an equal share of the weights. Some may repeat."""
+    totals = weights.cumsum(dtype=float)
+    return np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])

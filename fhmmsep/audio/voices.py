@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fhmmsep.audio.dictionary import PRIOR_WEIGHT, Dictionary, spilled
+from fhmmsep.audio.dictionary import PRIOR_WEIGHT, Dictionary
 from fhmmsep.audio.extremes import SPEEDS
 from fhmmsep.audio.features import MOST_POOLED, STARTS, Features
 from fhmmsep.audio.presence import Presence
@@ -30,16 +30,21 @@ class Voices:
     turns: Turns | None = None  # or that, for all of them
     speed: float = 1  # of the transform
 
-    def gates_for(self, states: Indices) -> Single:
+    def gates_in(self, states: Indices) -> Single:
         """(frames, atoms), for states of shape (frames, chains)."""
         owners = self.dictionary.owners
         of_owner = np.pad(states, [(0, 0), (0, 1)])[:, owners]
-        return spilled(self.gates[np.arange(len(owners)), of_owner])
+        return self.gates[np.arange(len(owners)), of_owner]
+
+    @property
+    def typical(self) -> Single:
+        """Each source's mean spectrum, in units of the dictionary's scale."""
+        gains = self.dictionary.usual * self.gates.mean(axis=1)
+        return self.dictionary.stems(gains[None])[:-1, 0]
 
     def peaks(self) -> list[float]:
         """The frequency in hertz at which each source is strongest."""
-        typical = self.dictionary.usual * self.gates.mean(axis=1)
-        stems = self.dictionary.stems(typical[None])[:-1, 0] * self.dictionary.scale
+        stems = self.typical * self.dictionary.scale
         edges = band_edges(2 * HIGHEST_HERTZ)[: stems.shape[1] + 1] / self.speed
         return band_centres(edges)[(stems / np.sqrt(np.diff(edges))).argmax(axis=1)].tolist()
 
