@@ -4,7 +4,7 @@ This is non-negative matrix factorisation under the Kullback-Leibler divergence,
 on every gain. The FHMM sets the prior's mean, frame by frame.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -72,6 +72,14 @@ class Dictionary:
         """The magnitudes of each stem in units of ``scale``, (stems, frames, bands)."""
         owned = [self.owners[draw] == stem for stem in range(self.owners.max() + 1)]
         return np.array([gains[:, draw][:, own] @ self.atoms[draw][own] for own in owned])
+
+    def sizes(self, gains: Single) -> Single:
+        """The sum of each stem's gains, (frames, stems)."""
+        return gains @ np.eye(self.owners.max() + 1, dtype=np.float32)[self.owners]
+
+    def within(self, bands: int) -> "Dictionary":
+        """For a recording that has only the first bands."""
+        return replace(self, scale=self.scale[:bands], atoms=self.atoms[:, :bands])
 
     def masks(self, gains: Single, n_bands: int) -> Single:
         """(stems, frames, bands), summing to one. Bands beyond the atoms' follow the top one."""

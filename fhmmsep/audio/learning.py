@@ -8,11 +8,11 @@ from operator import attrgetter, methodcaller
 
 import numpy as np
 
-from fhmmsep.audio.applying import hear
 from fhmmsep.audio.dictionary import LEAK, Dictionary, spilled
 from fhmmsep.audio.directions import Bearings
 from fhmmsep.audio.extremes import without_knocks
 from fhmmsep.audio.features import Features, band_power
+from fhmmsep.audio.hearing import hear
 from fhmmsep.audio.kinship import Traits
 from fhmmsep.audio.marking import Marks
 from fhmmsep.audio.parts import Parts, emission_for, find_parts

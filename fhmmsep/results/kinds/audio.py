@@ -7,8 +7,8 @@ import numpy as np
 
 from fhmmsep import audio
 from fhmmsep.audio import Separation
-from fhmmsep.audio.applying import COLUMNS
 from fhmmsep.audio.files import Recording
+from fhmmsep.audio.hearing import COLUMNS
 from fhmmsep.audio.separation import Overview
 from fhmmsep.audio.spectrum import Transform, band_centres
 from fhmmsep.audio.voices import Voices
