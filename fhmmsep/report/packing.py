@@ -54,7 +54,9 @@ def _chart(chart: Chart, cells: int, close_up: View | None) -> Json:
         if each.edges is not own:  # most series share theirs with the one before
             own = each.edges
             edges = own if len(each.values) <= cells else _fewer(each, chart.x, cells, close_up)
-            step = max(chart.x.grain or np.diff(edges).min() / 1000, np.ptp(edges) / LARGEST_CODE)
+            step = max(
+                chart.x.grain or np.diff(edges).min() / 1000, 2 * np.ptp(edges) / LARGEST_CODE
+            )
             coded_edges.append(_coded(edges, edges[0], step))
         told = {key: getattr(each, key) for key in ("name", "colour", "shape", "opacity", "unit")}
         told |= {"edges": len(coded_edges) - 1, "isPooled": edges is not own}
@@ -120,10 +122,13 @@ def _offsets(axis: Axis) -> list[list[int]]:
 def _coded(values: Array, origin: float, step: float) -> Json:
     """Whole steps from an origin, as differences whose bytes are sorted by rank and deflated.
 
-    The lowest bit of a difference is its sign.
+    The lowest bit of a difference is its sign. The largest code is for all that is further off,
+    and the one after it for NaN.
     """
-    codes = np.clip(np.rint((values - origin) / step), 1 - LARGEST_CODE, LARGEST_CODE)
-    changes = np.diff(np.nan_to_num(codes, nan=-LARGEST_CODE).astype(np.int32), prepend=np.int32(0))
+    codes = np.clip(np.rint((values - origin) / step), -LARGEST_CODE, LARGEST_CODE)
+    changes = np.diff(
+        np.nan_to_num(codes, nan=LARGEST_CODE + 1).astype(np.int32), prepend=np.int32(0)
+    )
     folded = ((changes << 1) ^ (changes >> 31)).astype("<u4")
     ranks = folded.view(np.uint8).reshape(-1, 4).T[: (int(folded.max()).bit_length() + 7) // 8]
     deflater = zlib.compressobj(strategy=zlib.Z_RLE)  # noise has no repeats to look for
@@ -132,6 +137,6 @@ def _coded(values: Array, origin: float, step: float) -> Json:
         "length": len(values),
         "origin": float(origin),
         "step": float(step),
-        "missing": -LARGEST_CODE,
+        "largest": LARGEST_CODE,
         "codes": base64.b64encode(deflated).decode(),
     }

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fhmmsep.parameters import Array
+from fhmmsep.parameters import Array, Indices
 from fhmmsep.report.charts import Series
 
 # Seconds. Other widths would beat against the rhythm of the day.
@@ -27,16 +27,22 @@ def column_edges(series: Series, low: float, high: float, most: int, dated: bool
 
 def means(series: Series, edges: Array) -> Array:
     """Over each column, leaving NaN out; NaN where nothing else is left."""
-    lengths = np.diff(series.edges) * ~np.isnan(series.values)
-    total, length = (
-        np.diff(np.interp(edges, series.edges, np.append(0, each.cumsum())))
-        for each in (np.nan_to_num(series.values) * lengths, lengths)
-    )
-    return total / np.where(length > 0, length, np.nan)
+    if series.shape == "lane":
+        time_on = np.append(0, (series.values * np.diff(series.edges)).cumsum())
+        return np.diff(np.interp(edges, series.edges, time_on)) / np.diff(edges)
+    values, starts = _cells(series, edges)
+    is_seen = ~np.isnan(values)
+    counts = np.add.reduceat(is_seen, starts, dtype=np.intp)
+    return np.add.reduceat(np.where(is_seen, values, 0), starts) / np.where(counts, counts, np.nan)
 
 
 def extremes(series: Series, edges: Array) -> tuple[Array, Array]:
-    """The least and the greatest value in each column of whole cells."""
+    """The least and the greatest value in each column."""
+    values, starts = _cells(series, edges)
+    return np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+
+
+def _cells(series: Series, edges: Array) -> tuple[Array, Indices]:
+    """The values up to the last edge, and where among them each column starts."""
     cells = np.searchsorted(series.edges, edges)
-    values = series.values[: cells[-1]]
-    return np.fmin.reduceat(values, cells[:-1]), np.fmax.reduceat(values, cells[:-1])
+    return series.values[: cells[-1]], cells[:-1]

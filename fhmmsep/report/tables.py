@@ -26,6 +26,7 @@ COLUMNS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     # Rounded down, so that no doubtful source reads as 0.50.
     ("confidence", "confidence", lambda value: f"{math.floor(round(100 * value, 6)) / 100:.2f}"),
     ("share", "share", percent),
+    ("parts", "merged from", str),
     ("states", "states", str),
     ("active", "time on", percent),
     ("expected", "expected on", percent),

@@ -147,8 +147,8 @@ def test_a_lane_joins_events_that_touch_and_pools_to_the_share_that_they_cover()
     assert_allclose(means(own, np.arange(6.0)), [0.5, 1, 0, 0.25, 0])
 
 
-def test_pooling_leaves_gaps_out():
-    values = np.array([9, 1, np.nan, 3, np.nan, np.nan, np.nan, 5, 9])
+def test_pooling_leaves_gaps_out_and_is_not_swamped_by_a_glitch_elsewhere():
+    values = np.array([1e30, 1, np.nan, 3, np.nan, np.nan, np.nan, 5, 9])
     series = Series("", "", "trace", np.arange(10.0), values)
     edges = column_edges(series, 1, 8, 3)
     assert edges.tolist() == [1, 4, 7, 8]

@@ -38,7 +38,7 @@ def figures(outcome: Decomposition, summary: dict[str, Any]) -> Figures:
     return Figures(
         overview,
         [_card(outcome, group, x) for group in groups],
-        [traces.amplitude_chart(feature) for feature in features],
+        [traces.amplitude_chart(each) for each in features if not np.isnan(each.values).all()],
         traces.close_up(outcome, x),
     )
 

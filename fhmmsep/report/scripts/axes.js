@@ -1,6 +1,6 @@
 // An axis of charts.py as uPlot's scale and axis.
 
-const FONT = "11px system-ui, sans-serif";
+const FONT = "11px system-ui, sans-serif", LABEL_GAP = 4;
 const CLOCK_STEPS = [
   0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30,
   60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, DAY, WEEK,
@@ -15,6 +15,7 @@ const DATE_LABELS = [
 ].map(row => [...row, null, null, null, 1]);
 
 const themed = name => getComputedStyle(document.documentElement).getPropertyValue(name).trim();
+const gutter = () => parseInt(themed("--gutter")); // for y labels: the same in all, so that times line up
 
 function scaleOf({ knots, kind }, range) {
   const scale = { time: kind === "date", range };
@@ -41,8 +42,8 @@ function axisOf(axis, key) {
     stroke: () => themed("--soft"),
     grid: { show: key === "y", width: 1, stroke: () => themed("--rule") },
     ticks: { show: key === "x", width: 1, size: 4, stroke: () => themed("--soft") },
-    gap: 4,
-    size: key === "y" ? parseInt(themed("--gutter")) : axis.kind === "date" ? 38 : 24,
+    gap: LABEL_GAP,
+    size: key === "y" ? (u, labels) => Math.max(gutter(), ...(labels ?? []).map(text => widthOf(text) + LABEL_GAP)) : axis.kind === "date" ? 38 : 24,
   };
   if (axis.ticks.length) return { ...plain, ...givenTicks(axis, key) };
   const finest = axis.grain || (axis.kind === "whole" ? 1 : 0), least = key === "y" ? 26 : axis.kind === "date" ? 56 : 72;
@@ -70,7 +71,7 @@ function givenTicks(axis, key) {
     }
     return kept;
   };
-  const room = key === "y" ? parseInt(themed("--gutter")) - 6 : Infinity;
+  const room = key === "y" ? gutter() - LABEL_GAP : Infinity;
   const values = (u, kept) => kept.map(at => shortened(labels.get(at), room));
   return { splits, values, filter: (u, kept) => kept, space: 1, incrs: roundSteps(axis) };
 }

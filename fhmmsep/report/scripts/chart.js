@@ -39,7 +39,7 @@ class Chart {
   }
 
   data() {
-    this.columns = columnsOf(this, this.view, Math.max(this.size.width - parseInt(themed("--gutter")), 100));
+    this.columns = columnsOf(this, this.view, Math.max(this.size.width - gutter(), 100));
     const { edges, series } = this.columns;
     const middles = edges.slice(1).map((edge, c) => (edges[c] + edge) / 2);
     return [middles, ...series.map(({ means }) => means.map(mean => (mean === mean ? mean : null)))];

@@ -6,7 +6,7 @@ function fromBase64(text) {
   return bytes;
 }
 
-async function decoded({ length, origin, step, missing, codes }) {
+async function decoded({ length, origin, step, largest, codes }) {
   const stream = new Blob([fromBase64(codes)]).stream().pipeThrough(new DecompressionStream("deflate"));
   const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
   const values = new Float64Array(length);
@@ -14,7 +14,7 @@ async function decoded({ length, origin, step, missing, codes }) {
     let folded = 0;
     for (let at = i, shift = 0; at < bytes.length; at += length, shift += 8) folded |= bytes[at] << shift;
     code += (folded >>> 1) ^ -(folded & 1);
-    values[i] = code === missing ? NaN : origin + code * step;
+    values[i] = Math.abs(code) < largest ? origin + code * step : code > largest ? NaN : code * Infinity;
   }
   return values;
 }

@@ -7,9 +7,10 @@ const decimalsFor = step => clamp(-Math.floor(Math.log10(step) + 1e-9), 0, 20);
 
 // With an exponent where that saves many zeros, as for a current in amperes.
 function fixed(value, decimals) {
+  if (!Number.isFinite(value)) return "off the scale";
   const rounded = Number(value.toFixed(decimals)) + 0, short = rounded ? rounded.toExponential() : "0";
   const long = rounded.toLocaleString("en-US", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
-  return long.length > LONGEST_NUMBER && short.length < long.length ? short : long;
+  return long.length > LONGEST_NUMBER && short.length <= LONGEST_NUMBER ? short : long;
 }
 
 function figures(value) {
