@@ -251,6 +251,8 @@ def test_a_home_has_its_bill_first_and_its_own_clock_on_the_night_that_it_change
 
 def test_the_player_seeks_plays_and_sounds_only_the_stems_that_are_chosen(visit):
     page = visit("sound")
+    heading, *levels = readout(page, 0.55)
+    assert (heading[:6], heading[-2:], levels[0]) == ("0:00.5", "Hz", MARKUP)
     page.mouse.click(*place(page, 0.25))
     head = page.locator(".playhead").first
     assert head.bounding_box()["x"] == pytest.approx(place(page, 0.25)[0], abs=2)
