@@ -17,7 +17,8 @@ from fhmmsep.parameters import Array, Indices
 
 POOLED = 3  # frames of the spectrogram in one of the chains': about 0.1 s
 CHUNK_FRAMES = 1024  # that are explained at once
-STRANGE = 0.55  # of a stretch, if it is another sound. Other takes of one sound stay under 0.4
+STRANGE = 0.4  # of a sound, what taught spectra leave if it is another and no new take of theirs
+CONVINCING = 40.0  # nats in a sound's best stretch. If none has them, all are taken for chance
 # A frame's nats for a sound: for each unit of the logarithm of the ratio of the two misfits, for
 # taking all of the frame, and what chance gives of both. One tick of a clock pays for a stretch.
 NEEDED, TAKEN, CHANCE = 20.0, 10.0, 4.0
@@ -43,12 +44,13 @@ class Presence:
         )
         start = [np.array([0.5, 0.5])]
         paths = [ext.joint_viterbi(np.outer(e, [0.0, 1]), start, [MOVES], None) for e in evidence.T]
-        on = np.column_stack(paths) > 0
+        on, best = np.column_stack(paths) > 0, np.zeros(len(self))
         for sound, _, first, stop in stays(paths).T:
             own, span = self.owners == sound, slice(first, stop, (stop - first) // CHUNK_FRAMES + 1)
             alone = gains[span][:, own] @ atoms[own] * ratio(target[span], gains[span], atoms)
             on[first:stop, sound] = shares(alone + TINY, atoms[own]).sum() > 1 - STRANGE
-        return spilled(np.repeat(on, POOLED, axis=0)[: len(spectrogram)])
+            best[sound] = max(best[sound], evidence[first:stop, sound] @ on[first:stop, sound])
+        return spilled(np.repeat(on & (best > CONVINCING), POOLED, axis=0)[: len(spectrogram)])
 
     def shares(self, target: Single) -> Array:
         """How much of a sound each taught one explains. What is left is strange to them."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fhmmsep.audio.marking import MOST_FRAMES
-from fhmmsep.audio.presence import Presence
+from fhmmsep.audio.presence import STRANGE, Presence
 from fhmmsep.audio.sound import Sound
 from fhmmsep.audio.sources import Group
 from fhmmsep.audio.spectrum import Single
@@ -15,7 +15,6 @@ from fhmmsep.learning.teaching import Teaching
 
 # A sound is recognised by a third of its atoms, and at least four: more could imitate others.
 FEWER, TELLING_ATOMS = 3, 4
-STRANGE = 0.4  # share of a discovered source that no taught spectra explain, if it is a new one
 FAINTEST = 0.01  # of an example's loudest frames: quieter ones are its silence
 
 
