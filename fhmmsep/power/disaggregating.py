@@ -10,6 +10,7 @@ import pandas as pd
 
 from fhmmsep import learning
 from fhmmsep.emissions.step import Step
+from fhmmsep.emissions.step.field import step_evidence
 from fhmmsep.errors import InputError
 from fhmmsep.inference import decode
 from fhmmsep.learning import Fitted, Settings
@@ -21,7 +22,6 @@ from fhmmsep.power.framing import RESOLUTION_W, Framed, channels_of, frame_secon
 from fhmmsep.power.outcome import Disaggregation
 from fhmmsep.power.profiles import events_of, profiles_of
 from fhmmsep.power.rendering import background, render
-from fhmmsep.power.shreds import are_shreds, count_cycles
 from fhmmsep.power.teaching import learn_taught
 from fhmmsep.shards import Shards
 from fhmmsep.wording import spell_duration
@@ -54,9 +54,9 @@ def learn(
 
     logger.info("ranking the sources")
     n_taught = len(teaching.names)
-    if options.n_sources is None:
-        energy, cycles = np.sum(framed.map(partial(_usage, fitted)).gather(), axis=0)
-        kept = ~are_shreds(fitted.model, energy, cycles)
+    if options.n_sources is None and has_steps:
+        # A chain that lives on covering leftover power is a drift of the base load.
+        kept = np.sum(framed.map(partial(_evidence, fitted)).gather(), axis=0) > Step.plan.min_gain
         kept[:n_taught] = True
         fitted = fitted.with_chains(np.flatnonzero(kept))
     energy = np.sum(framed.map(partial(_energies, fitted)).gather(), axis=0)
@@ -105,11 +105,9 @@ def _states(fitted: Fitted, framed: Framed, n_jobs: int | None) -> Indices:
     return decode(fitted.emission, framed.frames, fitted.model, n_jobs)
 
 
-def _usage(fitted: Fitted, framed: Framed) -> Array:
-    """Each chain's energy at its own levels, which is quick to get, and its cycles."""
+def _evidence(fitted: Fitted, framed: Framed) -> Array:
     states = _states(fitted, framed, fitted.settings.n_jobs)
-    pairs = zip(fitted.model.chains, states.T, strict=True)
-    return np.array([[chain.weights[path, 0].sum() for chain, path in pairs], count_cycles(states)])
+    return step_evidence(framed.frames, fitted.model, states)
 
 
 def _energies(fitted: Fitted, framed: Framed) -> Array:

@@ -1,4 +1,4 @@
-"""Kinds of run: a mixture of Student's t over size, duration, unrest and leans."""
+"""Kinds of run: a mixture of Student's t over size, duration, unrest, solitude and leans."""
 
 import numpy as np
 
@@ -6,13 +6,18 @@ from fhmmsep.emissions.step.runs import Runs
 from fhmmsep.emissions.step.stretches import PULSE_BLUR
 from fhmmsep.parameters import Array, Indices
 
-# Spreads within a kind: of the logarithms of size and of duration, of unrest, and of each lean.
-USUAL = np.array([[0.035], [0.4], [0.2], [0.04]])
-WIDEST = np.array([[0.1], [0.8], [0.5], [0.1]])
+# Spreads within a kind: of the logarithms of size and of duration, of unrest, of the logarithm of
+# solitude, and of each lean.
+USUAL = np.array([[0.035], [0.4], [0.2], [0.5], [0.04]])
+WIDEST = np.array([[0.1], [0.8], [0.5], [1.2], [0.1]])
 PRIOR_RUNS = 4.0  # imagined ones, of the usual spreads
 FREEDOM, PEAK = 4, 3 / 8  # degrees of the t, and its density at the centre
-STRAY_DENSITY = np.array([0.005, 1, 1, 0.7])  # of the runs that belong to no kind: its factors
+STRAY_DENSITY = np.array([0.005, 1, 1, 0.25, 0.7])  # of the runs of no kind: its factors
 BRIEF = 5  # frames: the unrest around a briefer run is mostly that of other loads
+
+ALIKE = 0.07  # runs whose sizes differ by less than this, beyond their errors, may be one load's
+SOONEST, ALONE = 2.0, 120.0  # frames: the bounds of solitude
+NEIGHBOURS = 24  # runs either side among which a like one is sought
 
 # A run counts for more the more energy it holds, or a few kettles would drown in small noise.
 UNIT_SHARE = 6e-4  # of all the energy: such a run counts once
@@ -51,8 +56,25 @@ def _measured(runs: Runs) -> tuple[Array, Array]:
     unrest_error = np.where(runs.frames < BRIEF, 0.23, 0.03)
     rise, fall = runs.leans.transpose(0, 2, 1)
     lean_error = (rise - fall) ** 2 / 4 + (runs.stretches.resolution / 2 / runs.size) ** 2
-    points = np.vstack([np.log(runs.size), np.log(runs.frames), runs.unrest, (rise + fall) / 2])
-    return points, np.vstack([size_error, duration_error, unrest_error, lean_error])
+    size, solitude = np.log(runs.size), np.log(_solitude(runs, ALIKE + np.sqrt(2 * size_error)))
+    points = [size, np.log(runs.frames), runs.unrest, solitude, (rise + fall) / 2]
+    errors = [size_error, duration_error, unrest_error, np.full(len(runs), 0.05), lean_error]
+    return np.vstack(points), np.vstack(errors)
+
+
+def _solitude(runs: Runs, tolerance: Array) -> Array:
+    """Frames to the nearest run of about the same size.
+
+    An oven, a dishwasher and a washer may heat alike, but in a burst, thrice an hour, and once.
+    """
+    size, start, stop = np.log(runs.size), runs.start, runs.stop
+    nearest = np.full(len(runs), ALONE)
+    for k in range(1, NEIGHBOURS + 1):
+        alike = np.abs(size[k:] - size[:-k]) < np.maximum(tolerance[k:], tolerance[:-k])
+        pause = np.where(alike, start[k:] - stop[:-k], ALONE)
+        nearest[k:] = np.minimum(nearest[k:], pause)
+        nearest[:-k] = np.minimum(nearest[:-k], pause)
+    return np.maximum(nearest, SOONEST)
 
 
 def _for_each(constants: Array, points: Array) -> Array:

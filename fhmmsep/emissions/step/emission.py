@@ -9,7 +9,7 @@ from fhmmsep.emissions.base import Emission, SearchPlan, Statistics
 from fhmmsep.emissions.step.field import StepField
 from fhmmsep.emissions.step.proposals import folds, proposals
 from fhmmsep.emissions.step.refitting import refitted
-from fhmmsep.emissions.step.seeding import KINDS, seeded
+from fhmmsep.emissions.step.seeding import KINDS, KINDS_WITH_CHANNELS, seeded
 from fhmmsep.emissions.step.states import FALL, STILL, check_extras, resolution_of, with_extras
 from fhmmsep.emissions.step.stretches import Stretches
 from fhmmsep.errors import InputError
@@ -24,6 +24,7 @@ from fhmmsep.parameters import (
 LARGEST_VALUE = 1e50  # the density has a step's fourth power in it
 MOST_FEATURES = 5  # as many as the kernels hold
 CHANNEL_MARGIN = 2.0  # median steps in the spread of a channel's noise, if it is the larger
+QUIETEST = 1 / 3  # of the total's spread: a few var tell a motor from a heater
 NOISE_MARGIN = 6.0  # median steps in a resolution: four standard deviations of white noise
 FINEST = 0.002  # of the data's range: the resolution of data without noise
 LOWEST_SHARE = 0.01  # of the readings lie under the background
@@ -40,7 +41,7 @@ class Step(Emission[StepField]):
     name = "step"
     # The seeds are close and an E-step is dear, so each proposal gets few of them.
     plan = SearchPlan(
-        start=(2,) * KINDS,
+        start=(2,) * KINDS_WITH_CHANNELS,
         moves=(),
         screen_iterations=1,
         hope=0,
@@ -56,7 +57,7 @@ class Step(Emission[StepField]):
         surveyed_excerpts=4,
         final_iterations=0,  # three weeks of excerpts already settle every parameter
     )
-    max_chains = KINDS
+    max_chains = KINDS_WITH_CHANNELS
     shrinkage_start = (KINDS // 2, 2)
     prunes_rare_states = False  # most appliances are seldom on
     exact_states = block_states = 2**256  # the beam search takes all chains at once
@@ -85,7 +86,7 @@ class Step(Emission[StepField]):
     def start(self, frames: Frames, sizes: Sequence[int], rng: np.random.Generator) -> Model:
         values, *channels = (column[~np.isnan(column)] for column in frames.values.T)
         still = STILL * (self.resolution or _resolution(values))
-        spreads = [max(still, CHANNEL_MARGIN * _median_step(channel)) for channel in channels]
+        spreads = [max(QUIETEST * still, CHANNEL_MARGIN * _median_step(own)) for own in channels]
         model = Model(
             (),
             np.append(np.quantile(values, LOWEST_SHARE), np.zeros(len(channels))),

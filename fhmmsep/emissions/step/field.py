@@ -21,7 +21,7 @@ TINY = np.finfo(float).tiny
 
 
 class StepField(Field):
-    def __init__(self, frames: Frames, model: Model) -> None:
+    def __init__(self, frames: Frames, model: Model, **noise: float) -> None:
         self.model = model
         self.stretches = Stretches.of(frames, resolution_of(model))
         self.scorer = Scorer(
@@ -30,7 +30,7 @@ class StepField(Field):
             *packed(model),
             dwells.BINS,
             model.background[0],
-            noise_of(model),
+            noise_of(model) | noise,
             model.noise[1:],
         )
 
@@ -110,6 +110,20 @@ def decoded(frames: Frames, model: Model) -> tuple[StepField, Sequence[Array]]:
     for m, marginal in enumerate(marginals):
         field.add(m, marginal)
     return field, marginals
+
+
+def step_evidence(frames: Frames, model: Model, states: Indices) -> Array:
+    """Nats that the steps lose without each chain. Covering power that is left over earns none."""
+    field = StepField(frames, model, pull=0)
+    marginals = [np.eye(size).take(states[:, m], axis=0) for m, size in enumerate(model.sizes)]
+    for m, marginal in enumerate(marginals):
+        field.add(m, marginal)
+    losses = np.full(len(marginals), field.scorer.edge_statistics()["log_data"])
+    for m, marginal in enumerate(marginals):
+        field.remove(m, marginal)
+        losses[m] -= field.scorer.edge_statistics()["log_data"]
+        field.add(m, marginal)
+    return losses
 
 
 def _log_timing(transmat: Array, counts: Array) -> float:

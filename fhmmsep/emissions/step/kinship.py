@@ -1,7 +1,7 @@
 """Which loads are one appliance: the odds of that, from when and how their runs happen.
 
 Two loads may be one appliance in two ways. It *takes turns* between them: a compressor's night
-and day runs draw about the same, keep one rhythm, and never collide, as two machines would. Or they
+and day runs draw about the same, and never collide, as two machines would. Or they
 are *stages* of one programme, such as a washer's heater and its drum, and keep each other company.
 """
 
@@ -17,7 +17,8 @@ from fhmmsep.emissions.step.runs import Runs
 from fhmmsep.parameters import Array, Indices
 
 # Log odds before the times are looked at: of turns at the very same power, and of stages.
-TURNS, STAGES = 1.0, -4.5
+TURNS, STAGES = 1.5, -4.5
+LOPSIDED = 0.3  # more for turns, for each e-fold between their energies: a piece is mostly small
 
 # Spreads of the difference between two turns of one appliance; power and length in the logarithm.
 POWER = 0.07  # Cauchy's: the weather moves a compressor by this much, and an inverter much further
@@ -25,20 +26,17 @@ BLUR = 0.3  # of the power of a run of one frame, which a meter averages with it
 LEAN, SAME_LEAN = 0.08, 2.0  # Cauchy's, of a channel's step over the total's; the odds if equal
 LENGTH, UNREST = 0.5, 0.25
 ANY_LENGTH, ANY_UNREST = 1.5, 0.5  # the same between unrelated loads
-UNLIKE = 1 / 3  # share of an appliance's turns whose length, or unrest, is as if unrelated
+# Shares of an appliance's turns whose length, and whose unrest, is as if unrelated.
+OTHER_LENGTH, OTHER_UNREST = 0.6, 0.2
 SCATTER = 0.5  # the variance of the logarithm of one on-time, which blurs the mean of a few
 
 # Collisions, over their number by chance, are Gamma distributed: this mean, and this shape.
 APART = 1.0, 4.0  # two appliances follow the hours of the day, so chance is only a rough guide
 TOGETHER = 0.1, 1.0  # one appliance seems to collide with itself only where it is misread
 
-# Spreads of the change, in the logarithm, from one cycle's length to the next: with a thermostat,
-BEAT, ANY_BEAT = 0.3, 1.0  # and without
-RHYTHM = 0.3  # of its evidence counts, since one misread run spoils three such changes
-
 SESSION = 15  # frames before and after a run, within which another run keeps it company
 LOYAL, SOCIABLE = 0.8, 0.1  # share of sessions in company, beyond chance: of kin, and of others
-MOST = 3.0  # nats that company or rhythm may say of turns: more is only a home's habits
+MOST = 3.0  # nats that company may say of turns: more is only a home's habits
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +63,12 @@ class Train:
         return self.start[np.append(True, self.start[1:] > self.reach[:-1])]
 
     @cached_property
+    def energy(self) -> float:
+        return float(self.runs.energy.sum())
+
+    @cached_property
     def shares(self) -> Array:
-        return self.runs.energy / self.runs.energy.sum()
+        return self.runs.energy / self.energy
 
     @cached_property
     def traits(self) -> Array:
@@ -96,12 +98,6 @@ class Train:
         stops = self.reach[np.append(firsts[1:], 0) - 1]
         return self.start[firsts], stops, np.add.reduceat(self.shares, firsts)
 
-    @cached_property
-    def rhythm(self) -> float:
-        """Nats saved by expecting each time from start to start to be like the one before."""
-        changes = np.diff(np.log(np.diff(self.onsets) + 1))
-        return float(_nearness(changes, BEAT, ANY_BEAT).sum())
-
     def is_on(self, frames: Indices) -> np.ndarray:
         return frames < np.append(0, self.reach)[np.searchsorted(self.start, frames, "right")]
 
@@ -125,9 +121,8 @@ def log_odds(a: Train, b: Train) -> float:
     """Of one appliance against two."""
     less, more = sorted([_company(a, b), _company(b, a)])
     follows = min(np.logaddexp(more, 0) - log(2), MOST)  # turns need not share sessions
-    turns = TURNS + _likeness(a, b) + exclusion(a, b) + follows
-    if turns > 0:  # rhythm only speaks against: any two loads that people use make bursts together
-        turns += np.clip(RHYTHM * ((a + b).rhythm - a.rhythm - b.rhythm), -MOST, 0)
+    lopsided = LOPSIDED * abs(log(a.energy / b.energy))
+    turns = TURNS + lopsided + _likeness(a, b) + exclusion(a, b) + follows
     # A stage that is found is often mixed with other loads, so one way round counts half.
     return max(turns, STAGES + less + more / 2)
 
@@ -138,15 +133,15 @@ def _likeness(a: Train, b: Train) -> float:
     lengths = np.sqrt(LENGTH**2 + SCATTER / len(a.runs) + SCATTER / len(b.runs))
     return float(
         log(POWER * spread / (spread**2 + power**2))
-        + _nearness(length, lengths, ANY_LENGTH)
-        + _nearness(unrest, UNREST, ANY_UNREST)
+        + _nearness(length, lengths, ANY_LENGTH, OTHER_LENGTH)
+        + _nearness(unrest, UNREST, ANY_UNREST, OTHER_UNREST)
         + float(np.log(SAME_LEAN / (1 + ((a.lean - b.lean) / LEAN) ** 2)).sum())
     )
 
 
-def _nearness(difference: Array, spread: float, any_spread: float) -> Array:
+def _nearness(difference: float, spread: float, any_spread: float, unlike: float) -> float:
     alike = np.exp(-((difference / spread) ** 2) / 2) * any_spread / spread
-    return np.log(UNLIKE + (1 - UNLIKE) * alike)
+    return log(unlike + (1 - unlike) * alike)
 
 
 def exclusion(a: Train, b: Train) -> float:

@@ -18,8 +18,8 @@ from fhmmsep.emissions.step.states import (
 from fhmmsep.emissions.step.stretches import Stretches, total_of
 from fhmmsep.parameters import Array, Chain, Frames, Indices, Model, normalised
 
-MISSED = 0.07  # of the load's energy: levels are added until no more is off its level
-WARP = 0.6  # levels are even in this power of the reading, so that a drum gets one beside a heater
+MISSED = 0.04  # of the load's energy: levels are added until no more is off its level
+WARP = 0.5  # levels are even in this power of the reading, so that a drum gets one beside a heater
 CANDIDATES = 200  # readings that are tried as a new level
 LLOYD_ITERATIONS = 15
 UNSEEN_MOVES = 0.1  # imagined between any two states: a programme keeps to its order
@@ -28,8 +28,8 @@ REFITS = 5  # M-steps on a known path
 
 ROUNDS = 6  # of decoding the sum and adjusting
 PRIOR_EDGES = 40.0  # imagined ones at the taught size, so that only a busy load is rescaled
-LEEWAY = 2.0  # the factor by which a load's use may differ from the example's, unquestioned
-TOLL_STEP, HIGHEST_TOLL, LOWEST_TOLL = 1.5, 4.0, -2.0  # nats a switch; a round's for each e-fold
+LEEWAY = 1.5  # the factor by which a load's use may differ from the example's, unquestioned
+TOLL_STEP, HIGHEST_TOLL, LOWEST_TOLL = 1.5, 6.0, -2.0  # nats a switch; a round's for each e-fold
 
 
 def chain_of(example: Frames, bare: Model, most_states: int) -> Chain | None:

@@ -11,7 +11,8 @@ from fhmmsep.emissions.step.states import switch, with_states
 from fhmmsep.emissions.step.stretches import Stretches
 from fhmmsep.parameters import Chain
 
-KINDS = 24  # looked for, however few chains are wanted: fewer would lump appliances together
+# Looked for, however few chains are wanted: fewer would lump appliances together.
+KINDS, KINDS_WITH_CHANNELS = 24, 32
 
 
 def seeded(
@@ -21,12 +22,13 @@ def seeded(
     if not sizes:
         return ()
     runs = Runs.paired(stretches, stretches.steps, stretches.levels - background)
-    kinds = kinds_of(runs, max(KINDS, len(sizes)), runs.energy.sum(), rng)
+    channels = stretches.leans.shape[1]
+    kinds = kinds_of(runs, KINDS_WITH_CHANNELS if channels else KINDS, runs.energy.sum(), rng)
     kin = families(kinds)
     order = [family[0] for family in kin] + sorted(k for family in kin for k in family[1:])
     chains = [kinds[k].chain() for k in order[: len(sizes)]]
     # Chains beyond the kinds are too large for any reading, so they stay off until pruned.
     beyond = 4 * (np.abs(stretches.levels - background).max() + stretches.resolution)
-    weights = beyond * np.eye(1 + stretches.leans.shape[1])[0]
+    weights = beyond * np.eye(1 + channels)[0]
     chains += [switch(weights, 0, 0, stretches.starts[-1])] * (len(sizes) - len(chains))
     return tuple(map(with_states, chains, sizes))

@@ -14,7 +14,7 @@ USUAL_SPREAD = 0.05  # of a weight: about what the mains voltage does to a heate
 
 # Of a weight: what a load that is on adds to the spread of the steps in which nothing switches.
 CALMEST, CALM, WILDEST = 0.0003, 0.01, 0.1
-CROSSTALK = 0.05  # of the variance of a switch: what it adds to a channel that it does not move
+CROSSTALK = 0.15  # of the variance of a switch: what it adds to a channel that it does not move
 CHANNEL_SPREAD = 0.1  # of what a switch does to a channel
 # Of its size: the spread, in a channel, of a step that no chain models. Half of those come from
 # heaters or from loads across the legs, and move no channel.
@@ -30,7 +30,7 @@ SLACK = 1.5  # the chains may claim this much more than the reading
 
 # In nats a frame.
 PULL = 0.15  # for each e-fold of power that is left over
-PUSH = 1.0  # for each e-fold of squared excess
+PUSH = 0.4  # for each e-fold of squared excess
 
 
 def resolution_of(model: Model) -> float:
