@@ -1,4 +1,4 @@
-"""Whole fits, in this process and on one thread."""
+"""Whole fits, from Python and on one thread."""
 
 import logging
 import warnings
@@ -10,7 +10,8 @@ import numpy as np
 import fhmmsep
 from fhmmsep import FactorialHMM, synthetic
 from speed_rows import peers
-from speed_rows.timing import Line, compared, duration, figure, race, seconds
+from speed_rows.bench import Bench, scratch
+from speed_rows.timing import Line, compared, race, seconds, sessions
 
 TRIALS = 10
 
@@ -27,7 +28,7 @@ def papers_task(seed: int, frames: int = 2000) -> np.ndarray:
     return truth.sample(frames, random_state=rng)[0]
 
 
-def em_iteration() -> Iterator[Line]:
+def em_iteration(_: Bench) -> Iterator[Line]:
     X, few, many = papers_task(1), 5, 55
 
     def fit(iterations: int) -> None:
@@ -46,13 +47,18 @@ def em_iteration() -> Iterator[Line]:
     yield compared(what, times)
 
 
-def discovery() -> Iterator[Line]:
-    jobs = [partial(FactorialHMM(random_state=n).fit, papers_task(n)) for n in range(TRIALS)]
-    median = float(np.median([seconds(job) for job in jobs]))
-    yield Line(f"the paper's task, median of {TRIALS}", duration(median))
+def discovery(bench: Bench) -> Iterator[Line]:
+    with scratch() as folder:
+        np.save(path := folder / "tasks.npy", [papers_task(n) for n in range(TRIALS)])
+        setup = f"from fhmmsep import FactorialHMM; import numpy; X = numpy.load({str(path)!r})"
+        with sessions(bench.pythons, setup) as jobs:
+            fits = (jobs(f"FactorialHMM(random_state={n}).fit(X[{n}])") for n in range(TRIALS))
+            times = [race(fit, least_rounds=2) for fit in fits]
+    medians = {name: float(np.median([t[name] for t in times])) for name in bench.pythons}
+    yield compared(f"the paper's task, median of {TRIALS}", medians)
 
 
-def scene() -> Iterator[Line]:
+def scene(_: Bench) -> Iterator[Line]:
     truth = synthetic.sound_scene(40)
     jobs = {
         "fhmmsep": partial(separate, truth),
@@ -63,15 +69,3 @@ def scene() -> Iterator[Line]:
 
 def separate(truth: synthetic.Scene) -> np.ndarray:
     return fhmmsep.separate_audio(truth.mixture, sr=truth.rate).sources
-
-
-def scaling() -> Iterator[Line]:
-    kinds = {
-        "frames": (FactorialHMM(random_state=0).fit, partial(papers_task, 1), 50_000),
-        "seconds of sound": (separate, synthetic.sound_scene, 60),
-        "days of readings": (fhmmsep.disaggregate, lambda n: synthetic.household(n)["mains"], 14),
-    }
-    for unit, (fit, make, size) in kinds.items():
-        short, long = (seconds(partial(fit, make(n))) for n in (size, 10 * size))
-        ours = f"{duration(long)} against {duration(short)}: {figure(long / short)} times"
-        yield Line(f"{10 * size:,} against {size:,} {unit}", ours)

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 import fhmmsep_ext as ext
 from speed_rows import peers
-from speed_rows.timing import Line, compared, race
+from speed_rows.bench import Bench, scratch
+from speed_rows.timing import Line, compared, race, sessions
 
 FRAMES = 20_000
 FEATURES = (3, 256)
@@ -25,23 +26,25 @@ def check_equal(ours: tuple, theirs: tuple) -> None:
         assert_allclose(our, their, rtol=1e-8, atol=1e-9)
 
 
-def forward_backward() -> Iterator[Line]:
+def forward_backward(bench: Bench) -> Iterator[Line]:
     rng = np.random.default_rng(0)
     for frames, states in product((2000, FRAMES, 500_000), (2, 3, 4, 6, 10)):
         log_h = rng.normal(0, 2, (frames, states))
         problem = log_h, *sticky_chain(states, rng)
-        jobs = {
-            "fhmmsep": partial(ext.forward_backward, *problem),
-            "hmmlearn": partial(peers.hmmlearn_smoothing, *problem),
-        }
-        check_equal(jobs["fhmmsep"](), jobs["hmmlearn"]())
+        others = {"hmmlearn": partial(peers.hmmlearn_smoothing, *problem)}
+        check_equal(ext.forward_backward(*problem), others["hmmlearn"]())
         if peers.HAS_DYNAMAX:
-            jobs["dynamax"] = peers.dynamax_smoothing(*problem)
-        times = race(jobs | {"a copy": log_h.copy})
+            others["dynamax"] = peers.dynamax_smoothing(*problem)
+        with scratch() as folder:
+            np.savez(path := folder / "problem.npz", *problem)
+            setup = f"import fhmmsep_ext, numpy; problem = [*numpy.load({str(path)!r}).values()]"
+            with sessions(bench.pythons, setup) as jobs:
+                ours = jobs("fhmmsep_ext.forward_backward(*problem)")
+                times = race(ours | others | {"a copy": log_h.copy}, least_rounds=10)
         yield compared(f"forward-backward, K = {states}, T = {frames:,}", times)
 
 
-def joint() -> Iterator[Line]:
+def joint(_: Bench) -> Iterator[Line]:
     rng = np.random.default_rng(0)
     starts, transmats = zip(*(sticky_chain(2, rng) for _ in range(8)), strict=True)
     log_h = rng.normal(0, 2, (2000, 2**8))
@@ -56,7 +59,7 @@ def joint() -> Iterator[Line]:
     yield compared("exact forward-backward, 8 binary chains, T = 2,000", race(jobs))
 
 
-def h_update() -> Iterator[Line]:
+def h_update(_: Bench) -> Iterator[Line]:
     """Take a chain out of the residual, compute its log potentials, and put it back."""
 
     def ours(residual, q, weights, precision, bias):
@@ -85,7 +88,7 @@ def h_update() -> Iterator[Line]:
         yield gaussian_line(f"h-update, K = {states}", features, routes, problem)
 
 
-def statistics() -> Iterator[Line]:
+def statistics(_: Bench) -> Iterator[Line]:
     def with_numpy(values, marginals):
         q = np.hstack(marginals)
         occupancy, products = q.sum(axis=0), q.T @ q
