@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from homes import above_standby, appliances, read_house
 
 from fhmmsep import disaggregate, metrics
 from fhmmsep.synthetic import household
@@ -21,12 +22,11 @@ def score(house: pd.DataFrame, seed: int) -> dict[str, float]:
     start = time.process_time()
     result = disaggregate(house["mains"], random_state=seed)
     seconds = time.process_time() - start
-    truth = house.drop(columns=house.filter(regex="^mains").columns)
-    truth = truth.fillna(0).where(house["mains"].notna(), axis=0)
+    truth = appliances(house).where(house["mains"].notna(), axis=0)
     scores = metrics.energy_f1(truth, result.sources).scores
     return {
         "F1": scores.mean(),
-        "by kWh": np.average(scores, weights=(truth - truth.quantile(0.05)).clip(lower=0).sum()),
+        "by kWh": np.average(scores, weights=above_standby(truth).sum()),
         "Acc": metrics.energy_accuracy(truth, result.sources.join(result.background)),
         "sources": len(result.names),
         "seconds": seconds,
@@ -36,7 +36,7 @@ def score(house: pd.DataFrame, seed: int) -> dict[str, float]:
 def quality(folder: Path, seeds: int) -> pd.DataFrame:
     rows = {}
     for path in sorted(folder.glob("*.csv*")):
-        house = pd.read_csv(path, index_col="timestamp", parse_dates=True)
+        house = read_house(path)
         rows[path.name.split(".")[0]] = pd.DataFrame(score(house, s) for s in range(seeds)).mean()
     if not rows:
         raise SystemExit(f"{folder} holds no .csv or .csv.gz files")

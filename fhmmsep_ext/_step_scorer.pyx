@@ -33,23 +33,19 @@ cdef class Scorer:
         self.log_leave, self.log_stay, self.log_reach = np.log(hazard), log_stay, log_reach
         self.paths = np.zeros((len(table), len(sizes)), np.uint8)
 
-    def place(self, Py_ssize_t chain, const double[:, :] marginal):
-        """Set a chain's path to its likeliest state where each stretch begins; None clears it."""
-        cdef Py_ssize_t r, k, t, best, R = self.table.shape[0]
+    def place(self, Py_ssize_t chain, const Py_ssize_t[:] path):
+        """Set a chain's state in each stretch; None clears it."""
+        cdef Py_ssize_t r, R = self.table.shape[0]
         if not 0 <= chain < self.sizes.shape[0]:
             raise ValueError(f"there is no chain {chain}")
-        if marginal is None:
+        if path is None:
             self.paths[:, chain] = 0
             return
-        if marginal.shape[0] != self.starts[R] or marginal.shape[1] != self.sizes[chain]:
-            raise ValueError(f"need a marginal of shape ({self.starts[R]}, {self.sizes[chain]})")
+        if path.shape[0] != R or R and not 0 <= np.min(path) <= np.max(path) < self.sizes[chain]:
+            raise ValueError(f"need {R} states from 0 to {self.sizes[chain] - 1}")
         with nogil:
             for r in range(R):
-                t, best = self.starts[r], 0
-                for k in range(1, marginal.shape[1]):
-                    if marginal[t, k] > marginal[t, best]:
-                        best = k
-                self.paths[r, chain] = best
+                self.paths[r, chain] = path[r]
 
     def placed(self):
         """The paths, (stretches, chains)."""

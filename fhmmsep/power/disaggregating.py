@@ -10,7 +10,7 @@ import pandas as pd
 
 from fhmmsep import learning
 from fhmmsep.emissions.step import Step
-from fhmmsep.emissions.step.field import step_evidence
+from fhmmsep.emissions.step.account import Account
 from fhmmsep.errors import InputError
 from fhmmsep.inference import decode
 from fhmmsep.learning import Fitted, Settings
@@ -23,6 +23,7 @@ from fhmmsep.power.outcome import Disaggregation
 from fhmmsep.power.profiles import events_of, profiles_of
 from fhmmsep.power.rendering import background, render
 from fhmmsep.power.teaching import learn_taught
+from fhmmsep.power.trust import Trust
 from fhmmsep.shards import Shards
 from fhmmsep.wording import spell_duration
 
@@ -70,21 +71,30 @@ def apply(fitted: Fitted, input: Meter, n_jobs: int | None = None) -> Disaggrega
     """Share the meter's readings out among the model's sources."""
     names, frame_seconds, channels = _settings(fitted)
     logger.info("sharing out the readings")
-    framed = Framed.of(input, frame_seconds, channels)
-    states = _states(fitted, framed, n_jobs)
-    parts = np.empty((len(names) + 3, len(framed.watts)))
-    render(framed, fitted.model, states, out=parts[1:-2])
-    parts[0], parts[-2] = framed.watts, background(framed, parts[1:-2])
-    parts[-1] = parts[0] - parts[1:-1].sum(axis=0)
-    parts[:, np.isnan(framed.watts)] = np.nan
+    framed, states, parts, trust = shared_out(fitted, input, n_jobs)
     columns = ["mains", *names, "background", "unexplained"]
     table = pd.DataFrame(parts.T, input.watts.index, columns, copy=False)
 
     events = events_of(framed, states, names, input)
     profiles = profiles_of(table.iloc[:, 1:-2], fitted.model, events, input)
-    warnings = [*input.warnings, *_warnings(input, frame_seconds, channels)]
-    confidence = np.full(len(names), np.nan)
-    return Disaggregation(fitted, input, table, events, profiles, confidence, warnings)
+    warnings = [*input.warnings, *trust.warnings, *_warnings(input, frame_seconds, channels)]
+    return Disaggregation(fitted, input, table, events, profiles, trust.confidence, warnings)
+
+
+def shared_out(
+    fitted: Fitted, meter: Meter, n_jobs: int | None = None
+) -> tuple[Framed, Indices, Array, Trust]:
+    """The third is watts: the mains, each source, the background and what is unexplained."""
+    names, frame_seconds, channels = _settings(fitted)
+    framed = Framed.of(meter, frame_seconds, channels)
+    states = _states(fitted, framed, n_jobs)
+    parts = np.empty((len(names) + 3, len(framed.watts)))
+    render(framed, fitted.model, states, out=parts[1:-2])
+    parts[0], parts[-2] = framed.watts, background(framed, parts[1:-2])
+    parts[-1] = parts[0] - parts[1:-1].sum(axis=0)
+    energy = np.append(parts[1:-2].sum(axis=1), np.nansum(np.abs(parts[-1])))
+    parts[:, np.isnan(framed.watts)] = np.nan
+    return framed, states, parts, Trust.of(fitted.model, framed.frames, states, energy)
 
 
 def describe(fitted: Fitted) -> list[dict[str, Array]]:
@@ -107,7 +117,7 @@ def _states(fitted: Fitted, framed: Framed, n_jobs: int | None) -> Indices:
 
 def _evidence(fitted: Fitted, framed: Framed) -> Array:
     states = _states(fitted, framed, fitted.settings.n_jobs)
-    return step_evidence(framed.frames, fitted.model, states)
+    return Account.of(framed.frames, fitted.model, states).evidence()
 
 
 def _energies(fitted: Fitted, framed: Framed) -> Array:

@@ -63,8 +63,7 @@ class Problem:
             *vars(self).values(), BINS, 2.0, NOISE, CHANNEL_NOISE[: self.states.shape[2] - 6]
         )
         for m, path in enumerate([] if paths is None else paths.T):
-            one_hot = np.eye(self.sizes[m])[path]
-            scorer.place(m, np.repeat(one_hot, self.table[:, 3].astype(int), axis=0))
+            scorer.place(m, path)
         return scorer
 
     def log_data(self, paths):
@@ -248,7 +247,8 @@ GOOD = Problem.random((2, 3), 5, 0)
         lambda: replace(GOOD, hazard=GOOD.hazard[:, :2]).scorer(),
         lambda: replace(GOOD, affinity=GOOD.affinity[:, :, :1].copy()).scorer(),
         lambda: GOOD.scorer().place(2, None),
-        lambda: GOOD.scorer().place(0, np.zeros((3, 2))),
+        lambda: GOOD.scorer().place(0, np.zeros(len(GOOD.table) + 1, np.intp)),
+        lambda: GOOD.scorer().place(0, np.full(len(GOOD.table), GOOD.sizes[0])),
         lambda: best_paths(GOOD.scorer(), [0, 2], *priors(GOOD), 4, 10),
         lambda: best_paths(GOOD.scorer(), [0], *priors(GOOD), 4, 10),
         lambda: best_paths(GOOD.scorer(), [0, 1], *priors(GOOD), 0, 10),

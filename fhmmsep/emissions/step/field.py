@@ -35,7 +35,7 @@ class StepField(Field):
         )
 
     def add(self, chain: int, marginal: Array) -> None:
-        self.scorer.place(chain, marginal)
+        self.scorer.place(chain, marginal[self.stretches.starts[:-1]].argmax(axis=1))
 
     def remove(self, chain: int, marginal: Array) -> None:
         self.scorer.place(chain, None)
@@ -110,20 +110,6 @@ def decoded(frames: Frames, model: Model) -> tuple[StepField, Sequence[Array]]:
     for m, marginal in enumerate(marginals):
         field.add(m, marginal)
     return field, marginals
-
-
-def step_evidence(frames: Frames, model: Model, states: Indices) -> Array:
-    """Nats that the steps lose without each chain. Covering power that is left over earns none."""
-    field = StepField(frames, model, pull=0)
-    marginals = [np.eye(size).take(states[:, m], axis=0) for m, size in enumerate(model.sizes)]
-    for m, marginal in enumerate(marginals):
-        field.add(m, marginal)
-    losses = np.full(len(marginals), field.scorer.edge_statistics()["log_data"])
-    for m, marginal in enumerate(marginals):
-        field.remove(m, marginal)
-        losses[m] -= field.scorer.edge_statistics()["log_data"]
-        field.add(m, marginal)
-    return losses
 
 
 def _log_timing(transmat: Array, counts: Array) -> float:

@@ -119,7 +119,7 @@ def families(loads: Sequence[Runs]) -> list[list[int]]:
 
 def log_odds(a: Train, b: Train) -> float:
     """Of one appliance against two."""
-    less, more = sorted([_company(a, b), _company(b, a)])
+    less, more = sorted([company(a, b), company(b, a)])
     follows = min(np.logaddexp(more, 0) - log(2), MOST)  # turns need not share sessions
     lopsided = LOPSIDED * abs(log(a.energy / b.energy))
     turns = TURNS + lopsided + _likeness(a, b) + exclusion(a, b) + follows
@@ -159,7 +159,7 @@ def _log_count(count: int, chance: float, ratio: float, shape: float) -> float:
     )
 
 
-def _company(host: Train, guest: Train) -> float:
+def company(host: Train, guest: Train) -> float:
     """The evidence in how much of the guest's energy is in sessions that touch the host's."""
     n_frames = host.runs.stretches.starts[-1]
     pause_start = np.append(0, host.reach + SESSION)
