@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from fhmmsep.inference import stays
 from fhmmsep.learning import Fitted
 from fhmmsep.parameters import Indices
 from fhmmsep.threads import one_blas_thread
+from fhmmsep_ext._masking import masked
 
 logger = logging.getLogger(__name__)
 
@@ -44,8 +44,8 @@ def apply(fitted: Fitted, sound: Sound, n_jobs: int | None = None) -> Separation
     def split(stretch: Stretch) -> Single:
         masks = voices.dictionary.masks(gains[transform.frames_of(stretch)], len(edges) - 1)
         spectra, masks = transform.spectra(stretch), transform.in_bins(masks)
-        images = places.images(spectra, masks) if places else (spectra * mask for mask in masks)
-        return transform.split(stretch, islice(images, len(names)))
+        images = places.images(spectra, masks) if places else masked(spectra, masks[:-1])
+        return transform.split(stretch, images)
 
     def blocks() -> Iterator[Single]:
         with one_blas_thread():
@@ -72,6 +72,7 @@ def apply(fitted: Fitted, sound: Sound, n_jobs: int | None = None) -> Separation
         overview=Overview(density, band_centres(edges), times),
         warnings=[*recording.warnings, *notes],
         blocks=blocks,
+        n_jobs=n_jobs,
     )
 
 

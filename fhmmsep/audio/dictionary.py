@@ -11,6 +11,7 @@ from scipy.ndimage import maximum_filter1d
 
 from fhmmsep.audio.spectrum import Single
 from fhmmsep.parameters import Indices
+from fhmmsep_ext._masking import sharpen
 
 ATOMS, BACKGROUND_ATOMS = 4, 8  # spectra of a part, and of all that never stops
 LEARNING_ITERATIONS, FITTING_ITERATIONS = 25, 10
@@ -83,8 +84,10 @@ class Dictionary:
 
     def masks(self, gains: Single, n_bands: int) -> Single:
         """(stems, frames, bands), summing to one. Bands beyond the atoms' follow the top one."""
-        masks = np.mean([masks_of(self.stems(gains, d)[..., :n_bands]) for d in self._draws], 0)
-        return np.pad(masks, [(0, 0), (0, 0), (0, n_bands - masks.shape[2])], "edge")
+        masks, *others = (masks_of(self.stems(gains, d)[..., :n_bands]) for d in self._draws)
+        masks = sum(others, masks) / self.draws if others else masks
+        beyond = n_bands - masks.shape[2]
+        return np.pad(masks, [(0, 0), (0, 0), (0, beyond)], "edge") if beyond else masks
 
     @property
     def first_draw(self) -> "Dictionary":
@@ -113,8 +116,9 @@ def gates_of(on: np.ndarray) -> Single:
 
 
 def masks_of(stems: Single) -> Single:
-    shares = (stems / stems.sum(axis=0)) ** SHARPNESS
-    return shares / shares.sum(axis=0)
+    masks = np.array(stems, np.float32, order="C")
+    sharpen(masks, SHARPNESS)
+    return masks
 
 
 def spilled(gates: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from fhmmsep.audio.dictionary import Dictionary, spilled
 from fhmmsep.audio.features import Features
 from fhmmsep.audio.parts import emission_for
 from fhmmsep.audio.spectrum import Single
-from fhmmsep.audio.vetting import vetted
+from fhmmsep.audio.vetting import Verdict, vetted
 from fhmmsep.audio.voices import Voices
 from fhmmsep.inference import decode, log_likelihood
 from fhmmsep.learning import Fitted
@@ -19,6 +19,7 @@ from fhmmsep.threads import in_threads
 
 COLUMNS = 1200  # of the overview, at most
 CHUNK_FRAMES = 256  # whose masks are held at once
+RANKING_FRAMES = 12_000  # six minutes
 # A call reaches this share of the peak in the 4 s around it, and is at least 0.16 s long.
 AUDIBLE, PEAK_FRAMES, CALL_FRAMES = 0.2, 125, 5
 LEVELS = 10 ** (np.arange(-60, 61, 6) / 20)  # by which a recording may differ from the model's own
@@ -44,17 +45,11 @@ class Hearing:
 
 
 def hear(fitted: Fitted, spectrogram: Single, n_jobs: int | None) -> Hearing:
-    voices, (n_frames, n_bands) = Voices.of(fitted), spectrogram.shape
-    states, dictionary = _followed(fitted, voices, spectrogram, n_jobs)
-    voices = replace(voices, dictionary=dictionary)
-    verdict = vetted(voices, spectrogram, states)
-    states, gates = verdict.states, spilled(voices.gates_in(verdict.states))
-    gates *= np.pad(verdict.allowed, [(0, 0), (0, 1)], constant_values=True)[:, dictionary.owners]
+    voices, verdict, gates = _gated(fitted, spectrogram, n_jobs)
+    dictionary, states, n_frames = voices.dictionary, verdict.states, len(spectrogram)
 
     def explain(edges: Indices) -> tuple[Single, Array]:
-        chunk = slice(edges[0], edges[-1])
-        gains = dictionary.gains(spectrogram[chunk], gates[chunk])
-        power = np.square(dictionary.masks(gains, n_bands) * spectrogram[chunk], dtype=float)
+        gains, power = _explained(dictionary, spectrogram, gates, slice(edges[0], edges[-1]))
         return gains, np.add.reduceat(power, edges[:-1] - edges[0], axis=1)
 
     columns = np.linspace(0, n_frames, min(n_frames, COLUMNS) + 1).astype(np.intp)
@@ -65,6 +60,41 @@ def hear(fitted: Fitted, spectrogram: Single, n_jobs: int | None) -> Hearing:
     for taught in range(len(voices.presence or ())):
         states[:, taught] *= _audible(whole[:, dictionary.owners == taught].sum(axis=1))
     return Hearing(voices, states, whole, columns, np.hstack(powers).swapaxes(1, 2), verdict.misfit)
+
+
+def relative_energy(fitted: Fitted, n_jobs: int | None, spectrogram: Single) -> Array:
+    """Of each source, to rank them by. Of a long recording, evenly spread frames will do."""
+    voices, _, gates = _gated(fitted, spectrogram, n_jobs)
+    step = len(spectrogram) // RANKING_FRAMES + 1
+    span = step * CHUNK_FRAMES
+
+    def energy(first: int) -> Array:
+        frames = slice(first, first + span, step)
+        return _explained(voices.dictionary, spectrogram, gates, frames)[1].sum(axis=(1, 2))
+
+    return step * np.sum(in_threads(energy, range(0, len(spectrogram), span), n_jobs), axis=0)[:-1]
+
+
+def _gated(
+    fitted: Fitted, spectrogram: Single, n_jobs: int | None
+) -> tuple[Voices, Verdict, Single]:
+    """The voices at this recording's level, who is on, and what that expects of each atom."""
+    voices = Voices.of(fitted)
+    states, dictionary = _followed(fitted, voices, spectrogram, n_jobs)
+    voices = replace(voices, dictionary=dictionary)
+    verdict = vetted(voices, spectrogram, states)
+    gates = spilled(voices.gates_in(verdict.states))
+    gates *= np.pad(verdict.allowed, [(0, 0), (0, 1)], constant_values=True)[:, dictionary.owners]
+    return voices, verdict, gates
+
+
+def _explained(
+    dictionary: Dictionary, spectrogram: Single, gates: Single, frames: slice
+) -> tuple[Single, Array]:
+    """The gains in these frames, and each stem's power: (stems, frames, bands)."""
+    heard = spectrogram[frames]
+    gains = dictionary.gains(heard, gates[frames])
+    return gains, np.square(dictionary.masks(gains, heard.shape[1]) * heard, dtype=float)
 
 
 def _followed(

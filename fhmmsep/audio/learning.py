@@ -12,7 +12,7 @@ from fhmmsep.audio.dictionary import LEAK, Dictionary, spilled
 from fhmmsep.audio.directions import Bearings
 from fhmmsep.audio.extremes import without_knocks
 from fhmmsep.audio.features import Features, band_power
-from fhmmsep.audio.hearing import hear
+from fhmmsep.audio.hearing import relative_energy
 from fhmmsep.audio.kinship import Traits
 from fhmmsep.audio.marking import Marks
 from fhmmsep.audio.parts import Parts, emission_for, find_parts
@@ -32,7 +32,7 @@ from fhmmsep.learning.methods import METHODS
 from fhmmsep.learning.pruning import NoPruning
 from fhmmsep.learning.teaching import Teaching
 from fhmmsep.options import FitOptions
-from fhmmsep.parameters import Array, Frames, Model
+from fhmmsep.parameters import Frames, Model
 from fhmmsep.shards import Shards
 from fhmmsep.threads import one_blas_thread
 
@@ -90,7 +90,8 @@ def _learnt(sounds: Shards[Sound], options: FitOptions, teaching: Teaching[Sound
         model = replace(parts.model, chains=tuple(source.chain for source in sources))
         fitted, first = _fitted(model, voices, teaching, options), len(teaching.names)
         if len(sources) > first + 1:
-            energy = np.sum(spectrograms.map(partial(_energy, fitted, options.n_jobs)).gather(), 0)
+            energies = spectrograms.map(partial(relative_energy, fitted, options.n_jobs))
+            energy = np.sum(energies.gather(), axis=0)
             order = np.append(np.arange(first), first + np.argsort(-energy[first:], kind="stable"))
             owners = np.append(np.argsort(order), len(order))[voices.dictionary.owners]
             voices = replace(voices, dictionary=replace(voices.dictionary, owners=owners))
@@ -180,10 +181,6 @@ def _voices(
 def _fitted(model: Model, voices: Voices, teaching: Teaching, options: FitOptions) -> Fitted:
     names = teaching.names_with(len(model.chains) - len(teaching.names))
     return Fitted(model, Settings.of(options, "gamma"), front_end=voices.front_end(names))
-
-
-def _energy(fitted: Fitted, n_jobs: int | None, spectrogram: Single) -> Array:
-    return hear(fitted, spectrogram, n_jobs).energy[:-1]
 
 
 def _scored(fitted: Fitted, frames: Frames, parts: Fitted | None = None) -> Fitted:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import scipy  # which imports its slow optimize only when that is used
 from scipy.ndimage import binary_dilation, grey_closing, label
-from scipy.optimize import linear_sum_assignment
 
 from fhmmsep.audio.dictionary import Dictionary, gates_of, spilled
 from fhmmsep.audio.parts import Parts
@@ -104,7 +104,7 @@ class Marks:
         odds = np.reshape([self.odds[list(group)].sum(axis=0) for group in groups], shape)
         spare = np.maximum(odds.max(axis=1), [STRAY * len(group) for group in groups])
         worth = odds + WORTH * matches - spare[:, None]
-        pairs = linear_sum_assignment(worth, maximize=True)
+        pairs = scipy.optimize.linear_sum_assignment(worth, maximize=True)
         named = {n: groups[g] for g, n in zip(*pairs, strict=True) if matches[g, n] > LEAST_MATCH}
         return named, float(spare.sum() + worth[pairs].sum())
 

@@ -5,12 +5,13 @@ cell's variance. A Hermitian 2 x 2 matrix is held as four reals, [[a + b, c - id
 so that its inverse and traces are plain arithmetic. Cells are (bins, ..., frames).
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fhmmsep.audio.spectrum import Single, Spectra
+from fhmmsep_ext._masking import masked, wiener
 
 LEARNING_ITERATIONS, FITTING_ITERATIONS = 6, 3
 TRUST = 0.15  # the power of the masks' variance in a cell's; the channels' own has the rest
@@ -34,6 +35,8 @@ class Plane:
         power, axes = np.linalg.eigh(cells @ cells.conj().swapaxes(1, 2))
         if len(spectra) < 2 or power[:, -2].sum() <= LEAST_WIDTH * power.sum():
             return None
+        if len(spectra) == 2:  # any two axes span it, and its own spare a rotation
+            axes = np.broadcast_to(np.eye(2), axes.shape)
         return Plane(axes[..., -2:].astype(np.complex64))
 
     def cells(self, spectra: Spectra) -> Spectra:
@@ -60,21 +63,20 @@ class Places:
             covariances = _legal(_reals(own + own @ _matrices(pull) @ own))
         return Places(plane, covariances)
 
-    def images(self, spectra: Spectra, masks: Single) -> Iterator[Spectra]:
-        """Each stem as all channels hear it, by the multichannel Wiener filter."""
-        heard, prior = self.plane.cells(spectra), _prior(masks)
-        cells, variances = unit(heard), prior
-        for _ in range(FITTING_ITERATIONS):
-            moments = _moments(cells, self.covariances, variances)
-            variances = _updated(variances, prior, self.covariances, *moments)
-        solved = _times(_inverse(self.covariances, variances), heard)
-        beyond = spectra.transpose(2, 0, 1) - self.plane.axes @ heard if len(spectra) > 2 else None
-        filters = self.plane.axes[:, None] @ _matrices(self.covariances)
-        for stem in range(len(masks)):
-            image = filters[:, stem] @ (solved * variances[:, [stem]])
-            if beyond is not None:
-                image += beyond * (variances[:, stem] / variances.sum(axis=1))[:, None]
-            yield image.transpose(1, 2, 0)
+    def images(self, spectra: Spectra, masks: Single) -> Spectra:
+        """Each stem but the last as all channels hear it, by the multichannel Wiener filter."""
+        settings = self._by_stem, len(masks) - 1, FITTING_ITERATIONS, TRUST, TINY
+        if len(spectra) == 2:
+            return wiener(spectra, masks, *settings)
+        heard, axes, variances = self.plane.cells(spectra), self.plane.axes, np.empty_like(masks)
+        inside = wiener(heard.transpose(1, 2, 0).copy(), masks, *settings, variances)
+        beyond = np.ascontiguousarray(spectra - (axes @ heard).transpose(1, 2, 0))
+        images = masked(beyond, variances[:-1] / variances.sum(axis=0))
+        return images + np.einsum("fca,satf->sctf", axes, inside, order="C")
+
+    @cached_property
+    def _by_stem(self) -> Single:
+        return np.ascontiguousarray(self.covariances.transpose(1, 2, 0))
 
 
 def unit(cells: Spectra) -> Spectra:

@@ -37,6 +37,7 @@ class Separation:
     # Yields float32 (sources + 1, channels, samples), the background last. Each call starts anew.
     blocks: Callable[[], Iterator[NDArray[np.float32]]] = field(repr=False)
     speakers: int = 0  # as the Recording has them
+    n_jobs: int | None = None  # threads for making and encoding the stems
 
     @property
     def stretches(self) -> pd.DataFrame:

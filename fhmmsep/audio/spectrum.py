@@ -1,6 +1,6 @@
 """Between samples and bands, block by block. Frames and bands are the same at every rate."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -8,11 +8,12 @@ from typing import TypeVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft, sparse
+from scipy import fft
 
 from fhmmsep.audio.files import Recording
 from fhmmsep.parameters import Array, Indices
 from fhmmsep.threads import streamed
+from fhmmsep_ext._bands import Bands, overlap_add
 
 T = TypeVar("T")
 Single = NDArray[np.float32]
@@ -25,7 +26,6 @@ HIGHEST_HERTZ = 500_000  # half the highest rate that is read
 BLOCK_SAMPLES = 2**18  # over all channels: a block's spectra stay in the cache
 OFFSET_HOPS = 128  # from the start, over which a DC offset is measured
 LEAST_OFFSET = 0.05  # of the sound's RMS. Less is chance, and would put a step into silence
-QUIETEST = 1e-30  # a peak whose reciprocal float32 can hold
 
 
 def band_edges(rate: float) -> Array:
@@ -113,25 +113,17 @@ class Transform:
 
     def in_bins(self, masks: Single) -> Single:
         """(stems, frames, bins) for (stems, frames, bands)."""
-        return np.array([(self._spreading @ mask.T).T for mask in masks])
+        return self._bands.spread(np.ascontiguousarray(masks, np.float32))
 
     def in_bands(self, spectra: Spectra) -> Single:
         """(frames, bands): the root of the power in each band, averaged over the channels."""
-        # Squares of a very loud or very quiet recording would leave the range of float32.
-        peak = max(float(np.abs(spectra).max()), QUIETEST)
-        spectra = spectra * np.float32(1 / peak)
-        power = (spectra.real**2 + spectra.imag**2).mean(axis=0)
-        return np.sqrt(self._pooling @ power.T).T * peak
+        return self._bands.pooled(np.ascontiguousarray(spectra, np.complex64))
 
-    def split(self, stretch: Stretch, images: Iterable[Spectra]) -> Single:
-        """A stem for each source's spectra, then what they leave of the input."""
-        samples, hop, stems = stretch.samples, self.hop, []
-        for image in images:
-            pieces = fft.irfft(image, overwrite_x=True)
-            pieces *= self._synthesis_window
-            joined = pieces[:, :-1, hop:] + pieces[:, 1:, :hop]
-            stems.append(joined.reshape(len(samples), -1)[:, : stretch.length])
-        return np.array([*stems, samples[:, hop : hop + stretch.length] - sum(stems)])
+    def split(self, stretch: Stretch, images: Spectra) -> Single:
+        """A stem for each of (sources, channels, frames, bins), then what they leave."""
+        whole = stretch.samples[:, self.hop : self.hop + stretch.length]
+        pieces = fft.irfft(images, overwrite_x=True)
+        return overlap_add(pieces, self._synthesis_window, whole).swapaxes(1, 2)
 
     def frames_of(self, stretch: Stretch) -> slice:
         """Its last frame is also the next stretch's first."""
@@ -178,17 +170,6 @@ class Transform:
         return self._window / (self._window**2 + np.roll(self._window, self.hop) ** 2)
 
     @cached_property
-    def _overlap(self) -> Array:
-        """The share of each bin that lies in each band, (bands, bins)."""
+    def _bands(self) -> Bands:
         edges = self.edges[:, None] * (2 * self.frame_seconds) + 0.5
-        return np.diff(np.clip(edges - np.arange(self.hop + 1), 0, 1), axis=0)
-
-    @cached_property
-    def _pooling(self) -> sparse.csr_array:
-        return sparse.csr_array(self._overlap, dtype=np.float32)
-
-    @cached_property
-    def _spreading(self) -> sparse.csr_array:
-        shares = self._overlap.T.copy()
-        shares[:, -1] += (1 - shares.sum(axis=1)).round(9)
-        return sparse.csr_array(shares, dtype=np.float32)
+        return Bands(np.diff(np.clip(edges - np.arange(self.hop + 1), 0, 1), axis=0))

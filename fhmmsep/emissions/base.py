@@ -122,6 +122,10 @@ class Emission(ABC, Generic[F]):
         """Without the values that can say nothing of the states."""
         return frames
 
+    def hasty(self) -> "Emission[F]":
+        """One whose inference is rougher and quicker, for a look through long data."""
+        return self
+
     def check_model(self, model: Model) -> None:
         """Raise ValueError or KeyError unless a loaded model's noise and extras can be used."""
         if model.noise.shape != model.background.shape or not np.all(model.noise > 0):

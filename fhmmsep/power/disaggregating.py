@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from fhmmsep.inference import decode
 from fhmmsep.learning import Fitted, Settings
 from fhmmsep.learning.teaching import Teaching
 from fhmmsep.options import FitOptions
-from fhmmsep.parameters import Array, FrontEnd, Indices
+from fhmmsep.parameters import Array, Chain, FrontEnd, Indices
 from fhmmsep.power.files import Meter
 from fhmmsep.power.framing import RESOLUTION_W, Framed, channels_of, frame_seconds_for
 from fhmmsep.power.outcome import Disaggregation
@@ -33,6 +34,9 @@ COARSE_SECONDS = 900  # from this step on, most appliances start and stop within
 # A path flips a few edges back and forth for ever, so EM is stopped sooner than a smooth one.
 TOLERANCE, MAX_ITERATIONS = 3e-3, 20
 LONGEST_FRAME_SECONDS = 1e9
+
+# The paths by which the sources were ranked. They are dear, and sharing out needs them next.
+_RANKED: WeakKeyDictionary[Meter, dict[Chain, np.ndarray]] = WeakKeyDictionary()
 
 
 def learn(
@@ -60,7 +64,7 @@ def learn(
         kept = np.sum(framed.map(partial(_evidence, fitted)).gather(), axis=0) > Step.plan.min_gain
         kept[:n_taught] = True
         fitted = fitted.with_chains(np.flatnonzero(kept))
-    energy = np.sum(framed.map(partial(_energies, fitted)).gather(), axis=0)
+    energy = np.sum(inputs.map(partial(_energies, fitted), framed).gather(), axis=0)
     energy[:n_taught] = np.inf
     own = {"frame_seconds": frame_seconds} | ({"channels": channels} if channels else {})
     front_end = FrontEnd("power", teaching.names_with(len(energy) - n_taught), own)
@@ -87,7 +91,7 @@ def shared_out(
     """The third is watts: the mains, each source, the background and what is unexplained."""
     names, frame_seconds, channels = _settings(fitted)
     framed = Framed.of(meter, frame_seconds, channels)
-    states = _states(fitted, framed, n_jobs)
+    states = _states(fitted, meter, framed, n_jobs)
     parts = np.empty((len(names) + 3, len(framed.watts)))
     render(framed, fitted.model, states, out=parts[1:-2])
     parts[0], parts[-2] = framed.watts, background(framed, parts[1:-2])
@@ -111,18 +115,25 @@ def _channel_names(meter: Meter) -> list[str]:
     return list(channels_of(meter))
 
 
-def _states(fitted: Fitted, framed: Framed, n_jobs: int | None) -> Indices:
+def _states(fitted: Fitted, meter: Meter, framed: Framed, n_jobs: int | None) -> Indices:
+    paths = _RANKED.pop(meter, {})
+    if paths and set(paths) == set(fitted.model.chains):
+        return np.column_stack([paths[chain] for chain in fitted.model.chains]).astype(np.intp)
     return decode(fitted.emission, framed.frames, fitted.model, n_jobs)
 
 
 def _evidence(fitted: Fitted, framed: Framed) -> Array:
-    states = _states(fitted, framed, fitted.settings.n_jobs)
+    is_long = len(framed.frames) > Step.plan.max_frames
+    emission = fitted.emission.hasty() if is_long else fitted.emission
+    states = decode(emission, framed.frames, fitted.model, fitted.settings.n_jobs)
     return Account.of(framed.frames, fitted.model, states).evidence()
 
 
-def _energies(fitted: Fitted, framed: Framed) -> Array:
-    parts = render(framed, fitted.model, _states(fitted, framed, fitted.settings.n_jobs))
-    return parts.sum(axis=1) * framed.step_seconds
+def _energies(fitted: Fitted, meter: Meter, framed: Framed) -> Array:
+    states = _states(fitted, meter, framed, fitted.settings.n_jobs)
+    if isinstance(fitted.emission, Step):  # whose paths do not depend on the order of the chains
+        _RANKED[meter] = dict(zip(fitted.model.chains, states.T.astype(np.int16), strict=True))
+    return render(framed, fitted.model, states).sum(axis=1) * framed.step_seconds
 
 
 def _settings(fitted: Fitted) -> tuple[tuple[str, ...], float, list[str]]:

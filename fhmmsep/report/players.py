@@ -7,6 +7,7 @@ from itertools import cycle, islice
 
 import numpy as np
 import soundfile
+import soxr
 from numpy.typing import NDArray
 
 from fhmmsep.audio import Separation
@@ -16,6 +17,7 @@ from fhmmsep.report.charts import Picture
 from fhmmsep.report.figures.audio import evenly_timed
 from fhmmsep.report.figures.timeline import lane
 from fhmmsep.report.pooling import means
+from fhmmsep.threads import in_threads
 
 Samples = NDArray[np.float32]
 TOTAL_SECONDS = 300.0  # of all stems: under 5 MB in the page at the bit rate below
@@ -74,10 +76,11 @@ class Excerpts:
         for each in sounds:
             each /= peak / PEAK or 1
         passages = [(start / rate, end / rate) for start, end in self.passages]
+        stems = zip(*sounds, strict=True)
         return Players(
             passages,
             self.passages == [(0, self.outcome.frames)],
-            [_mp3(np.concatenate(stem), rate) for stem in zip(*sounds, strict=True)],
+            in_threads(lambda stem: _mp3(np.concatenate(stem), rate), stems, self.outcome.n_jobs),
             self._pictures(sounds, passages),
         )
 
@@ -130,9 +133,7 @@ def _audible(pair: Samples, rate: int) -> Samples:
 
 def _mp3(sound: Array, rate: int) -> bytes:
     target = next((r for r in MP3_RATES if r >= rate), MP3_RATES[-1])
-    if target != rate:
-        length = max(round(len(sound) * target / rate), 1)
-        sound = np.fft.irfft(np.fft.rfft(sound), length) * (length / len(sound))
+    sound = soxr.resample(sound, rate, target) if target != rate else sound
     file = io.BytesIO()
     soundfile.write(
         file,

@@ -23,14 +23,14 @@ def test_the_images_are_the_multichannel_wiener_filters(monkeypatch):
     monkeypatch.setattr(places, "FITTING_ITERATIONS", 0)
     rng = np.random.default_rng(1)
     spectra = (rng.normal(size=(2, 6, 5, 2)) @ [1, 1j]).astype(np.complex64)
-    masks = rng.dirichlet(np.ones(3), (6, 5)).transpose(2, 0, 1).astype(np.float32)
+    masks = rng.dirichlet(np.ones(3), (6, 5)).transpose(2, 0, 1).astype(np.float32, order="C")
     learnt = places.Places.learnt(places.Plane.of(spectra), spectra, masks)
     axes = learnt.plane.axes[:, None]
     matrices = axes @ np.tensordot(learnt.covariances, places.PAULI, 1) @ axes.conj().swapaxes(2, 3)
     each = np.einsum("stf,fsij->stfij", masks, matrices)
     expected = each @ np.linalg.solve(each.sum(axis=0), spectra.transpose(1, 2, 0)[..., None])
-    found = np.array(list(learnt.images(spectra, masks)))
-    assert_allclose(found, expected[..., 0].transpose(0, 3, 1, 2), atol=1e-3)
+    found = learnt.images(spectra, masks)
+    assert_allclose(found, expected[:-1, ..., 0].transpose(0, 3, 1, 2), atol=1e-3)
 
 
 @pytest.mark.parametrize("channels", [2, 5])

@@ -49,7 +49,7 @@ def test_a_constant_mask_scales_every_sample(monkeypatch, length):
 
     def split(stretch):
         mask = transform.in_bins(masks[:, transform.frames_of(stretch)])[0]
-        return transform.split(stretch, [transform.spectra(stretch) * mask])
+        return transform.split(stretch, transform.spectra(stretch)[None] * mask)
 
     stem, rest = np.concatenate(list(transform.map(split, None)), axis=-1)
     assert_allclose(stem, 0.25 * (samples - samples.mean(axis=1, keepdims=True)), atol=1e-5)

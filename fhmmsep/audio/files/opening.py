@@ -30,7 +30,7 @@ def open_recording(
 ) -> Recording:
     """Open a sound or video file, or the `duration` seconds of it from `start`.
 
-    The file is decoded once here, because headers are often wrong about the length.
+    All but plain PCM is decoded once here, because headers are often wrong about the length.
     """
     path = Path(path).absolute()
     check_file(path)
@@ -93,8 +93,9 @@ def _measure(
     first, limit = _span(rate, start, duration)
     promised = decoder.promised if isinstance(decoder, Sndfile) else 0
     _check_size(rate, channels, min(promised - first, limit))
-    frames, invalid = 0, 0
-    for piece in decoder.pieces(first, faults):
+    is_plain = isinstance(decoder, Sndfile) and decoder.is_plain
+    frames, invalid = max(min(promised - first, limit) - 1, 0) if is_plain else 0, 0
+    for piece in decoder.pieces(first + frames, faults):
         piece = piece[:, : limit - frames]
         frames += piece.shape[1]
         invalid += piece.size - int(np.count_nonzero(np.isfinite(piece)))

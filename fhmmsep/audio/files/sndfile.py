@@ -54,6 +54,7 @@ class Sndfile:
     promised: int  # frames, by the header
     cut: bool
     bare: Bare | None
+    is_plain: bool  # whole numbers, as many as promised: reading them could reveal nothing
 
     @classmethod
     def open(cls, path: Path, link: Link) -> "Sndfile | None":
@@ -72,7 +73,8 @@ class Sndfile:
                 for said, real in TRIMMED_CHUNK.findall(file.extra_info)
             )
             form = file.samplerate, file.channels, *_speakers(path, link, file)
-            return cls(path, *form, 0 if bare else file.frames, cut, bare)
+            is_plain = not bare and file.format in BYTE_ORDERS and file.subtype.startswith("PCM")
+            return cls(path, *form, 0 if bare else file.frames, cut, bare, is_plain)
 
     def pieces(self, start: int, faults: Faults) -> Iterator[Block]:
         faults.understated |= bool(self.bare)

@@ -15,14 +15,16 @@ from fhmmsep.parameters import Array, Block, Chain, Frames, Indices, Members, Mo
 from fhmmsep_ext._step_scorer import Scorer
 from fhmmsep_ext._step_search import best_paths
 
-WIDTH = 32  # joint states that the search keeps
-DEPTH = 16.0  # nats behind the best at which a path is given up
+# Joint states that the search keeps, and nats behind the best at which it gives a path up.
+THOROUGH, HASTY = (32, 16.0), (6, 10.0)
 TINY = np.finfo(float).tiny
 
 
 class StepField(Field):
-    def __init__(self, frames: Frames, model: Model, **noise: float) -> None:
-        self.model = model
+    def __init__(
+        self, frames: Frames, model: Model, beam: tuple[int, float] = THOROUGH, **noise: float
+    ) -> None:
+        self.model, self.beam = model, beam
         self.stretches = Stretches.of(frames, resolution_of(model))
         self.scorer = Scorer(
             self.stretches.table,
@@ -99,7 +101,7 @@ class StepPotentials:
         moves /= moves.sum(axis=2, keepdims=True) + TINY
         members = [self.members[k] for k in order]
         log_start, log_moves = np.log(start + TINY), np.log(moves + TINY)
-        paths = best_paths(self.field.scorer, members, log_start, log_moves, WIDTH, DEPTH)
+        paths = best_paths(self.field.scorer, members, log_start, log_moves, *self.field.beam)
         return paths[:, np.argsort(order)]
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from fhmmsep.wording import counted, spell_duration
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Meter:
     """`watts` is the mean power over each step, NaN in gaps. `reading` tells where it came from.
 

@@ -1,0 +1,116 @@
+"""The passes around a short-time Fourier transform, each made once over a block. All is float32."""
+
+from libc.math cimport sqrt
+
+import numpy as np
+
+
+cdef class Bands:
+    """Which bins make each band. ``overlap`` (bands, bins) is the share of a bin that lies in it."""
+
+    cdef Py_ssize_t[::1] first, last  # the bins at the ends of each band; those between are whole
+    cdef float[::1] first_share, last_share, rest  # rest: of each bin, beyond the last band
+    cdef Py_ssize_t bins
+
+    def __init__(self, overlap):
+        inside, bands = overlap > 0, np.arange(len(overlap))
+        if not inside.size:
+            raise ValueError("need a band and a bin")
+        self.bins = overlap.shape[1]
+        first = inside.argmax(axis=1)
+        last = np.where(inside.any(axis=1), self.bins - 1 - inside[:, ::-1].argmax(axis=1), first)
+        self.first, self.last = first, last
+        self.first_share = np.float32(overlap[bands, first])
+        self.last_share = np.float32(overlap[bands, last] * (last > first))
+        self.rest = np.float32((1 - overlap.sum(axis=0)).round(9))
+
+    def pooled(self, const float complex[:, :, ::1] spectra not None):
+        """(frames, bands): the root of the power in each band, averaged over the channels."""
+        cdef Py_ssize_t C = spectra.shape[0], B = self.bins, t, c, b, k
+        if spectra.shape[2] != B or not C:
+            raise ValueError(f"need spectra (channels, frames, {B})")
+        pooled_array = np.empty((spectra.shape[1], len(self.first)), np.float32)
+        cdef float[:, ::1] pooled = pooled_array
+        cdef double[::1] power = np.empty(B)  # squares would leave the range of float32
+        cdef const float* row
+        cdef double total
+        with nogil:
+            for t in range(pooled.shape[0]):
+                power[:] = 0
+                for c in range(C):
+                    row = <const float*> &spectra[c, t, 0]
+                    for b in range(B):
+                        power[b] += <double> row[2 * b] * row[2 * b]
+                        power[b] += <double> row[2 * b + 1] * row[2 * b + 1]
+                for k in range(pooled.shape[1]):
+                    total = (self.first_share[k] * power[self.first[k]]
+                             + self.last_share[k] * power[self.last[k]])
+                    for b in range(self.first[k] + 1, self.last[k]):
+                        total += power[b]
+                    pooled[t, k] = sqrt(total / C)
+        return pooled_array
+
+    def spread(self, const float[:, :, ::1] masks not None):
+        """(stems, frames, bins) for (stems, frames, bands). Bins above the bands follow the top."""
+        cdef Py_ssize_t K = self.first.shape[0], B = self.bins, s, t, k, b
+        if masks.shape[2] != K:
+            raise ValueError(f"need masks (stems, frames, {K})")
+        spread_array = np.empty((masks.shape[0], masks.shape[1], B), np.float32)
+        cdef float[:, :, ::1] spread = spread_array
+        cdef const Py_ssize_t* first = &self.first[0]
+        cdef const Py_ssize_t* last = &self.last[0]
+        cdef const float* rest = &self.rest[0]
+        cdef float* row
+        cdef float mask
+        with nogil:
+            for s in range(masks.shape[0]):
+                for t in range(masks.shape[1]):
+                    row, mask = &spread[s, t, 0], masks[s, t, K - 1]
+                    for b in range(B):
+                        row[b] = rest[b] * mask
+                    for k in range(K):
+                        mask = masks[s, t, k]
+                        row[first[k]] += self.first_share[k] * mask
+                        row[last[k]] += self.last_share[k] * mask
+                        for b in range(first[k] + 1, last[k]):
+                            row[b] = mask
+        return spread_array
+
+
+def overlap_add(const float[:, :, :, ::1] pieces not None, const float[::1] window not None,
+                const float[:, :] whole not None):
+    """Stems (stems + 1, samples, channels), the last being what the others leave of ``whole``.
+
+    ``pieces`` is (stems, channels, frames, window), and ``whole`` (channels, samples). The frames
+    overlap by half, and the first sample is the middle of the first frame.
+    """
+    cdef Py_ssize_t S = pieces.shape[0], C = whole.shape[0], N = whole.shape[1]
+    cdef Py_ssize_t hop = window.shape[0] // 2, s, c, t, i, n
+    if not (C == pieces.shape[1] and 0 < 2 * hop == window.shape[0] == pieces.shape[3]
+            and N <= (pieces.shape[2] - 1) * hop):
+        raise ValueError(f"need pieces (stems, {C}, frames, {2 * hop}) that cover {N} samples")
+    stems_array = np.empty((S + 1, N, C), np.float32)
+    cdef float[:, :, ::1] stems = stems_array
+    cdef float[::1] left = np.empty(hop, np.float32), joined = np.empty(hop, np.float32)
+    cdef const float* ending
+    with nogil:
+        for t in range((N + hop - 1) // hop):
+            n = min(hop, N - t * hop)
+            for c in range(C):
+                for i in range(n):
+                    left[i] = whole[c, t * hop + i]
+                for s in range(S):
+                    ending = &pieces[s, c, t, hop]  # the next frame begins where this one ends
+                    for i in range(n):
+                        joined[i] = ending[i] * window[hop + i] + ending[hop + i] * window[i]
+                        left[i] -= joined[i]
+                    _interleave(&joined[0], n, C, &stems[s, t * hop, c])
+                _interleave(&left[0], n, C, &stems[S, t * hop, c])
+    return stems_array
+
+
+cdef inline void _interleave(const float* samples, Py_ssize_t count, Py_ssize_t channels,
+                             float* target) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        target[i * channels] = samples[i]
