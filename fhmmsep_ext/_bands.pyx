@@ -6,7 +6,7 @@ import numpy as np
 
 
 cdef class Bands:
-    """Which bins make each band. ``overlap`` (bands, bins) is the share of a bin that lies in it."""
+    """Which bins make each band. ``overlap`` (bands, bins) is a bin's share in it."""
 
     cdef Py_ssize_t[::1] first, last  # the bins at the ends of each band; those between are whole
     cdef float[::1] first_share, last_share, rest  # rest: of each bin, beyond the last band
