@@ -85,7 +85,8 @@ class Dictionary:
     def masks(self, gains: Single, n_bands: int) -> Single:
         """(stems, frames, bands), summing to one. Bands beyond the atoms' follow the top one."""
         masks, *others = (masks_of(self.stems(gains, d)[..., :n_bands]) for d in self._draws)
-        masks = sum(others, masks) / self.draws if others else masks
+        if others:
+            masks = sum(others, masks) / np.float32(self.draws)
         beyond = n_bands - masks.shape[2]
         return np.pad(masks, [(0, 0), (0, 0), (0, beyond)], "edge") if beyond else masks
 
