@@ -9,12 +9,13 @@ import pandas as pd
 
 from fhmmsep import learning
 from fhmmsep.emissions.step import Step, lessons
+from fhmmsep.emissions.step.adoption import adopted, signature
 from fhmmsep.emissions.step.stretches import total_of
 from fhmmsep.errors import InputError
 from fhmmsep.inference import decode
 from fhmmsep.learning import Fitted, Settings
 from fhmmsep.learning.teaching import Teaching
-from fhmmsep.parameters import Chain, Frames, Model
+from fhmmsep.parameters import Array, Chain, Frames, Model
 from fhmmsep.power.files import Meter
 from fhmmsep.power.framing import FLOOR_W, RESOLUTION_W, Framed
 from fhmmsep.power.labels import examples_in
@@ -22,6 +23,7 @@ from fhmmsep.power.rendering import measured
 from fhmmsep.shards import Shards
 
 MOST_STATES = 8  # enough for a washer; more let a chain imitate any load
+MOST_ADOPTING = 16  # states: room for a taught chain's own, and as many discovered
 HABIT_SECONDS = 86_400  # a shorter example does not tell how much an appliance is used
 MOST_FRAMES = 100_000  # of the home, that the chains are fitted to; it bounds the time
 STEP = Step(RESOLUTION_W)
@@ -38,13 +40,15 @@ def learn_taught(
     if not isinstance(settings.emission, Step):
         raise InputError("only the step emission can be taught appliances: leave the emission out")
     marked = {} if teaching.marks is None else _marked(teaching.marks, inputs, framed, settings)
-    chains, means = [], []
+    most_states = min(settings.max_states or MOST_STATES, MOST_STATES)
+    chains, means, signatures = [], [], []
     for name in teaching.names:
         plugs = [Framed.of(plug, frame_seconds).frames for plug in teaching.examples_of(name)]
         example = Frames.concatenate(plugs + marked.get(name, []))
-        chains.append(_chain(name, example, min(settings.max_states or MOST_STATES, MOST_STATES)))
+        chains.append(_chain(name, example, most_states))
         is_habit = example.n_observed * frame_seconds >= HABIT_SECONDS
         means.append(np.nanmean(example.values) - FLOOR_W if is_habit else np.nan)
+        signatures.append(_signature(example))
 
     frames = framed.map(attrgetter("frames"))
     home = frames.take([int(np.argmax(frames.map(len).gather()))]).map(_beginning)
@@ -55,6 +59,9 @@ def learn_taught(
     rest = learning.learn(frames.map(partial(_remainder, known)), fewer)
     model = replace(known, chains=known.chains + rest.model.chains, extras=rest.model.extras)
     (model,) = home.map(partial(lessons.settled, model, means=means)).gather()
+    if n_chains is None:
+        limit = settings.max_states or MOST_ADOPTING
+        (model,) = home.map(partial(adopted, model, signatures, limit)).gather()
     return replace(rest, model=model, settings=settings)
 
 
@@ -99,6 +106,11 @@ def _chain(name: str, example: Frames, most_states: int) -> Chain:
             "which it is both off and on, and check their unit"
         )
     return chain
+
+
+def _signature(example: Frames) -> Array:
+    watts = example.values[~np.isnan(example.values[:, 0]), 0] - FLOOR_W
+    return signature(np.maximum(watts, 0) / RESOLUTION_W, np.ones(len(watts), np.intp))
 
 
 def _settled(chains: tuple[Chain, ...], means: list[float], frames: Frames) -> Model:

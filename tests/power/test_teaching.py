@@ -1,13 +1,19 @@
 """Appliances that are named by a plug's readings, or by labels."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from fhmmsep import disaggregate
+from fhmmsep.api.estimator import fitted_of
+from fhmmsep.emissions.step.adoption import adopted, signature
 from fhmmsep.errors import InputError
+from fhmmsep.power.framing import RESOLUTION_W
 from fhmmsep.synthetic import household
+from fhmmsep.validation import checked_frames
 
 HOME = household(days=7, seed=1)
 EARLIER = household(days=5, seed=2, start="2023-03-01")
@@ -49,6 +55,28 @@ def test_a_taught_level_follows_the_weather(week):
     cooling = week.cycling(2300, 12, 25, 1)
     result = disaggregate(week.meter(cooling), examples={"ac": week.cycling(2000, 12, 25, 2)})
     assert_allclose(result.summary["sources"][0]["levels_w"], 2300, rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("watts", "minutes", "chains"), [(1400, 120, 2), (1400, 15, 3), (700, 120, 3), (2500, 120, 3)]
+)
+def test_a_discovered_load_is_adopted_if_it_runs_as_the_example_does(week, watts, minutes, chains):
+    plug = week.cycling(1050, 120, 300, 1)
+    mains = week.meter(week.cycling(watts, minutes, 300, 2), week.cycling(100, 20, 35, 3))
+    taught, found = (fitted_of(disaggregate(own).model).model for own in (plug, mains))
+    both = replace(found, chains=taught.chains + found.chains)
+    example = signature(plug.to_numpy() / RESOLUTION_W, np.ones(len(plug), int))
+    model = adopted(both, [example], 8, checked_frames(mains.to_numpy()[:, None], None))
+    assert len(model.chains) == chains
+    assert_allclose(model.chains[0].weights[1], watts if chains == 2 else 1050, rtol=0.01)
+
+
+def test_a_load_that_runs_alike_but_at_the_same_time_is_another(week):
+    fridge, freezer = week.cycling(100, 20, 35, 1), week.cycling(135, 22, 45, 2)
+    plug = week.cycling(100, 20, 35, 3)
+    result = disaggregate(week.meter(fridge + freezer), examples={"fridge": plug})
+    assert week.f1(fridge, result.sources["fridge"]) > 0.9
+    assert week.best(freezer, result) > 0.9
 
 
 def test_an_appliance_that_never_runs_keeps_its_empty_column():

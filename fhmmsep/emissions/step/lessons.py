@@ -64,10 +64,15 @@ def settled(model: Model, frames: Frames, means: Sequence[float]) -> Model:
         for m, (chain, mean) in enumerate(zip(model.chains, means, strict=False)):
             claimed = marginals[m].mean(axis=0) @ chain.weights[:, 0]
             excess = np.nan_to_num(np.log(claimed / mean + 1e-3))
-            toll = _toll(-chain.extras["affinity"][1, 0], excess)
+            toll = _toll(toll_of(chain), excess)
             chains[m] = _adjusted(chain, edges[m, : len(chain)], toll)
         model = replace(model, chains=tuple(chains))
     return model
+
+
+def toll_of(taught: Chain) -> float:
+    """Nats that it pays for each switch; negative if it is paid."""
+    return -float(taught.extras["affinity"][1, 0])
 
 
 def with_channels(model: Model, frames: Frames, bare: Model) -> Model:

@@ -13,12 +13,12 @@ MOST_STATES = 8
 RARE = 0.1  # of the energy of its lightest part: a rarer sum of states gets no state
 
 
-def in_stages(sums: Combinations) -> Chain:
+def in_stages(sums: Combinations, most_states: int = MOST_STATES) -> Chain:
     watts = np.hstack([part.weights[:, :1] for part in sums.parts])
     energy = watts * sums.frames[:, None]
     importance = (energy / (energy.sum(axis=0) + np.finfo(float).tiny)).max(axis=1)
     common = np.flatnonzero((importance > RARE) | (np.count_nonzero(sums.states, axis=1) == 1))
-    kept = np.append(0, common[np.argsort(-energy[common].sum(axis=1))])[:MOST_STATES]
+    kept = np.append(0, common[np.argsort(-energy[common].sum(axis=1))])[:most_states]
     # A sum that is left out counts as the nearest that is kept.
     into = np.abs(sums.weights[:, None] - sums.weights[kept]).sum(axis=2).argmin(axis=1)
     into[kept] = np.arange(len(kept))
