@@ -1,6 +1,7 @@
 """The passes around a short-time Fourier transform, each made once over a block. All is float32."""
 
 from libc.math cimport sqrt
+from libc.string cimport memcpy
 
 import numpy as np
 
@@ -86,31 +87,45 @@ def overlap_add(const float[:, :, :, ::1] pieces not None, const float[::1] wind
     """
     cdef Py_ssize_t S = pieces.shape[0], C = whole.shape[0], N = whole.shape[1]
     cdef Py_ssize_t hop = window.shape[0] // 2, s, c, t, i, n
-    if not (C == pieces.shape[1] and 0 < 2 * hop == window.shape[0] == pieces.shape[3]
+    if not (0 < C == pieces.shape[1] and 0 < 2 * hop == window.shape[0] == pieces.shape[3]
             and N <= (pieces.shape[2] - 1) * hop):
         raise ValueError(f"need pieces (stems, {C}, frames, {2 * hop}) that cover {N} samples")
     stems_array = np.empty((S + 1, N, C), np.float32)
     cdef float[:, :, ::1] stems = stems_array
-    cdef float[::1] left = np.empty(hop, np.float32), joined = np.empty(hop, np.float32)
+    cdef float[:, ::1] left = np.empty((C, hop), np.float32), joined = np.empty_like(left)
+    cdef const float* fade = &window[0]
     cdef const float* ending
+    cdef float* own
+    cdef float* rest
     with nogil:
         for t in range((N + hop - 1) // hop):
             n = min(hop, N - t * hop)
             for c in range(C):
                 for i in range(n):
-                    left[i] = whole[c, t * hop + i]
-                for s in range(S):
+                    left[c, i] = whole[c, t * hop + i]
+            for s in range(S):
+                for c in range(C):
                     ending = &pieces[s, c, t, hop]  # the next frame begins where this one ends
+                    own, rest = &joined[c, 0], &left[c, 0]
                     for i in range(n):
-                        joined[i] = ending[i] * window[hop + i] + ending[hop + i] * window[i]
-                        left[i] -= joined[i]
-                    _interleave(&joined[0], n, C, &stems[s, t * hop, c])
-                _interleave(&left[0], n, C, &stems[S, t * hop, c])
+                        own[i] = ending[i] * fade[hop + i] + ending[hop + i] * fade[i]
+                    for i in range(n):
+                        rest[i] -= own[i]
+                _interleave(&joined[0, 0], C, hop, n, &stems[s, t * hop, 0])
+            _interleave(&left[0, 0], C, hop, n, &stems[S, t * hop, 0])
     return stems_array
 
 
-cdef inline void _interleave(const float* samples, Py_ssize_t count, Py_ssize_t channels,
-                             float* target) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(count):
-        target[i * channels] = samples[i]
+cdef inline void _interleave(const float* rows, Py_ssize_t channels, Py_ssize_t width,
+                             Py_ssize_t count, float* target) noexcept nogil:
+    """Mono and stereo are spelt out, so that the compiler can vectorise them."""
+    cdef Py_ssize_t c, i
+    if channels == 1:
+        memcpy(target, rows, count * sizeof(float))
+    elif channels == 2:
+        for i in range(count):
+            target[2 * i], target[2 * i + 1] = rows[i], rows[width + i]
+    else:
+        for i in range(count):
+            for c in range(channels):
+                target[i * channels + c] = rows[c * width + i]

@@ -12,4 +12,5 @@ def best_paths(
     log_next: NDArray[np.float64],
     width: int,
     depth: float,
+    span: tuple[int, int] | None = None,
 ) -> NDArray[np.intp]: ...

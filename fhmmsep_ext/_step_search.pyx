@@ -18,12 +18,14 @@ cdef double HOPELESS = 0.05  # odds against stillness under which a rise is not 
 
 
 def best_paths(Scorer scorer not None, members, const double[:, ::1] log_start not None,
-               const double[:, :, ::1] log_next not None, Py_ssize_t width, double depth):
+               const double[:, :, ::1] log_next not None, Py_ssize_t width, double depth,
+               span=None):
     """The best paths, (stretches, members), of chains that are not placed.
 
     ``log_next[n, i, j]`` is where member n goes when it leaves state i. At most two members
     switch at once. The search keeps the ``width`` best joint states within ``depth`` nats of the
     first, each with one path. An infinite depth also tries the switches that fit no step.
+    ``span`` is the first stretch and the end of some whole sequences, if not all are wanted.
     """
     cdef Py_ssize_t N = len(members), K = scorer.states.shape[1]
     if not (N and 0 <= min(members) <= max(members) < len(scorer.sizes)):
@@ -31,16 +33,19 @@ def best_paths(Scorer scorer not None, members, const double[:, ::1] log_start n
     if not (log_start.shape[0] == log_next.shape[0] == N
             and log_start.shape[1] == log_next.shape[1] == log_next.shape[2] == K):
         raise ValueError(f"need log_start ({N}, {K}) and log_next ({N}, {K}, {K})")
+    cdef Py_ssize_t r, first, R
+    first, R = span or (0, scorer.table.shape[0])
+    if not (0 <= first < R <= scorer.table.shape[0] and isnan(scorer.table[first, STEP])):
+        raise ValueError("the span must lie in the table, and begin a sequence")
     cdef _Search search = _Search(scorer, members, log_start, log_next, Beam(N, width, depth))
-    paths_array = np.zeros((scorer.table.shape[0], N), np.intp)
+    paths_array = np.zeros((R, N), np.intp)
     cdef Py_ssize_t[:, ::1] paths = paths_array
-    cdef Py_ssize_t r, R = paths.shape[0]
     with nogil:
-        for r in range(R):
+        for r in range(first, R):
             search.visit(r)
             if r == R - 1 or isnan(scorer.table[r + 1, STEP]):
                 search.beam.trace(paths, r + 1)
-    return paths_array
+    return paths_array[first:]
 
 
 @cython.final

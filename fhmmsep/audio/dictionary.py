@@ -71,8 +71,11 @@ class Dictionary:
 
     def stems(self, gains: Single, draw: slice = slice(None)) -> Single:
         """The magnitudes of each stem in units of ``scale``, (stems, frames, bands)."""
-        owned = [self.owners[draw] == stem for stem in range(self.owners.max() + 1)]
-        return np.array([gains[:, draw][:, own] @ self.atoms[draw][own] for own in owned])
+        stems = np.empty((self.owners.max() + 1, len(gains), self.atoms.shape[1]), np.float32)
+        for stem, magnitudes in enumerate(stems):
+            own = self.owners[draw] == stem
+            np.matmul(gains[:, draw][:, own], self.atoms[draw][own], out=magnitudes)
+        return stems
 
     def sizes(self, gains: Single) -> Single:
         """The sum of each stem's gains, (frames, stems)."""
@@ -117,7 +120,8 @@ def gates_of(on: np.ndarray) -> Single:
 
 
 def masks_of(stems: Single) -> Single:
-    masks = np.array(stems, np.float32, order="C")
+    """They take the place of the magnitudes, which are the largest arrays of a long fit."""
+    masks = np.ascontiguousarray(stems, np.float32)
     sharpen(masks, SHARPNESS)
     return masks
 

@@ -39,9 +39,11 @@ def voices_at_once(sound: Sound, fewest: int, most: int) -> list[Single]:
         return []
     phrases = phrases[:: -(-len(phrases) // PHRASES)]
     spectra = transform.spectra_at(np.concatenate(phrases))
-    cells, weight, band = _cells(spectra, transform.hertz)
-    leads = _leading(cells * weight * band[:, None, None], transform.hertz)
-    alike = _alike(leads, band)
+    (cells, weight), band = _cells(spectra), _band(transform.hertz)
+    voiced = np.zeros_like(weight)
+    voiced[band] = weight[band]
+    leads = _leading(cells * voiced, transform.hertz)
+    alike = _alike(leads[:, band])
     chosen = _commonest(alike, fewest, most)
     leaders = np.split(alike[chosen].argmax(axis=0), np.cumsum([len(p) for p in phrases[:-1]]))
     if np.mean([np.bincount(own).max() / len(own) for own in leaders]) > MOST_LED:
@@ -64,10 +66,11 @@ class Bearings:
             return None
         heard = sound.spectrogram[frames]
         gains = dictionary.gains(heard, gates_of(parts.on_in(heard))[:, dictionary.owners])
-        masks = transform.in_bins(dictionary.masks(gains, heard.shape[1])[:-1])
-        cells, weight, band = _cells(transform.spectra_at(frames), transform.hertz)
-        own = (cells * weight) @ (masks**PURITY).transpose(2, 1, 0)
-        alike = _alike(_leading(own * band[:, None, None], transform.hertz), band)
+        masks, band = dictionary.masks(gains, heard.shape[1])[:-1], _band(transform.hertz)
+        cells, weight = _cells(transform.spectra_at(frames, band))
+        cells *= weight
+        own = np.dstack([_heard(cells, transform.in_bins(m[None])[0, :, band]) for m in masks])
+        alike = _alike(_leading(own, transform.hertz[band]))
         size = np.bincount(dictionary.owners, gains.sum(axis=0))[:-1]
         say = np.minimum(size / (FAINT * size.sum() + TINY), 1)
         return Bearings(np.clip((1 - alike) / ELSEWHERE, 0, 1), say)
@@ -82,15 +85,24 @@ class Bearings:
         return say @ self.apart[np.ix_(group, group)] @ say / (say.sum() + TINY)
 
 
-def _cells(spectra: Spectra, hertz: Array) -> tuple[Single, Single, np.ndarray]:
-    """Of the first two channels: each cell's unit vector and weight, and the bins that count."""
-    band = (hertz >= LOWEST_HERTZ) & (hertz <= HIGHEST_HERTZ)
-    return outer(unit(spectra[:2].transpose(2, 0, 1)))[:, 1:], _weights(spectra[:2]), band
+def _band(hertz: Array) -> slice:
+    """The bins that count."""
+    return slice(np.sum(hertz < LOWEST_HERTZ), np.sum(hertz <= HIGHEST_HERTZ))
 
 
-def _alike(leads: Single, band: np.ndarray) -> Single:
-    flat = leads[:, band].reshape(len(leads), -1)
-    return flat @ flat.T / max(band.sum(), 1)
+def _cells(spectra: Spectra) -> tuple[Single, Single]:
+    """Of the first two channels: each cell's unit vector and weight."""
+    return outer(unit(spectra[:2].transpose(2, 0, 1)))[:, 1:], _weights(spectra[:2])
+
+
+def _heard(cells: Single, mask: Single) -> Single:
+    """(bins, 3, 1): the sum of the cells that a mask of (frames, bins) has to itself."""
+    return cells @ (mask.T**PURITY)[..., None]
+
+
+def _alike(leads: Single) -> Single:
+    flat = leads.reshape(len(leads), -1)
+    return flat @ flat.T / max(leads.shape[1], 1)
 
 
 def _leading(cells: Single, hertz: Array) -> Single:

@@ -22,7 +22,7 @@ MOST_POOLED = 3  # frames of the spectrogram in one of the FHMM's
 FEWEST_FRAMES = 160  # for the FHMM to work on: a shorter recording is pooled less
 FLOOR = 0.01  # of a band's mean power, so that a sound that is quiet but alone in a band counts
 DEEPEST = 2e-6  # of the mean power in all bands together: no floor is lower
-CHUNK_FRAMES = 1024  # whose squares are held at once
+CHUNK_FRAMES = 128  # whose squares are held at once
 
 
 def _band_starts() -> Indices:
@@ -34,14 +34,32 @@ def _band_starts() -> Indices:
 STARTS = _band_starts()
 
 
-def band_power(spectrogram: Single) -> Array:
-    """(frames, bands of the features). A band that the spectrogram ends in is left out."""
-    bands = np.arange(spectrogram.shape[1])[:, None]
-    starts = STARTS[: max(np.searchsorted(STARTS, len(bands), "right"), 2)]
-    # Not librosa's triangular filters: these pool uneven bands, and count each once.
-    pooling = ((starts[:-1] <= bands) & (bands < starts[1:])).astype(float)
-    chunks = np.array_split(spectrogram, len(spectrogram) // CHUNK_FRAMES + 1)
-    return np.vstack([np.square(chunk, dtype=float) @ pooling for chunk in chunks])
+def band_power(spectrogram: Single, pooled: int = 1) -> Array:
+    """(frames, bands of the features): the mean of each ``pooled`` frames, the last one repeated.
+
+    A band that the spectrogram ends in is left out.
+    """
+    pooling = _pooling(spectrogram.shape[1]) / pooled
+    power = np.empty((-(-len(spectrogram) // pooled), pooling.shape[1]))
+    for first in range(0, len(power), CHUNK_FRAMES):
+        own = power[first : first + CHUNK_FRAMES]
+        frames = np.arange(first, first + len(own)) * pooled + np.arange(pooled)[:, None]
+        cells = spectrogram.take(frames, axis=0, mode="clip").astype(float)
+        np.matmul(np.einsum("ptb,ptb->tb", cells, cells), pooling, out=own)
+    return power
+
+
+def total_power(spectrogram: Single) -> Array:
+    """In each band of the features, over all frames."""
+    squares = np.einsum("tb,tb->b", spectrogram, spectrogram, dtype=float)
+    return squares @ _pooling(len(squares))
+
+
+def _pooling(n_bands: int) -> Array:
+    """Not librosa's triangular filters: these pool uneven bands, and count each once."""
+    bands = np.arange(n_bands)[:, None]
+    starts = STARTS[: max(np.searchsorted(STARTS, n_bands, "right"), 2)]
+    return ((starts[:-1] <= bands) & (bands < starts[1:])).astype(float)
 
 
 @dataclass(frozen=True)
@@ -57,9 +75,7 @@ class Features:
 
     def power(self, spectrogram: Single) -> Array:
         """In floors, (frames, bands). Bands beyond the recording's rate are missing: NaN."""
-        power = band_power(spectrogram)[:, : len(self.floor)]
-        power = np.pad(power, [(0, -len(power) % self.pooled), (0, 0)], "edge")
-        power = power.reshape(-1, self.pooled, power.shape[1]).mean(axis=1)
+        power = band_power(spectrogram, self.pooled)[:, : len(self.floor)]
         missing = len(self.floor) - power.shape[1]
         return np.pad(power, [(0, 0), (0, missing)], constant_values=np.nan) / self.floor
 

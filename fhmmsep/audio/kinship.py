@@ -40,13 +40,15 @@ class Traits:
         kept = maximum_filter1d(on.any(axis=1), LULL_FRAMES) | (not on.any())
         spectrogram, on, gains = spectrogram[kept], on[kept], gains[kept]
         stems, atoms = dictionary.stems(gains), dictionary.atoms
-        heard = masks_of(stems) * (spectrogram / dictionary.scale) * _relative(dictionary.scale)
-        spectra, energy = stems.sum(axis=1, dtype=float), np.square(heard).sum((1, 2), float)
+        spectra, envelope = stems.sum(axis=1, dtype=float), _in_beats(stems[:-1].sum(axis=2))
+        heard = masks_of(stems)
+        heard *= spectrogram / dictionary.scale * _relative(dictionary.scale)
+        energy = np.einsum("stb,stb->s", heard, heard, dtype=float)
         total, outline = spectra.sum(axis=0), np.log(_relative(atoms) + 0.1)
         peaks = (np.abs(outline - gaussian_filter1d(outline, 3)) * atoms).sum(axis=1)
         return Traits(
             on=_in_beats(on.T),
-            envelope=_in_beats(stems[:-1].sum(axis=2)),
+            envelope=envelope,
             heard=heard[:-1].sum(axis=2, dtype=float),
             spectrum=spectra[:-1],
             claim=spectra[:-1] / (total + 0.02 * total.mean()),

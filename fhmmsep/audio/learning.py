@@ -11,7 +11,7 @@ import numpy as np
 from fhmmsep.audio.dictionary import LEAK, Dictionary, spilled
 from fhmmsep.audio.directions import Bearings
 from fhmmsep.audio.extremes import without_knocks
-from fhmmsep.audio.features import Features, band_power
+from fhmmsep.audio.features import Features, total_power
 from fhmmsep.audio.hearing import relative_energy
 from fhmmsep.audio.kinship import Traits
 from fhmmsep.audio.marking import Marks
@@ -114,7 +114,7 @@ def _in_common(
     """Of several recordings, only the bands that all have are used."""
     lengths, bands = np.transpose(spectrograms.map(np.shape).gather())
     spectrograms = spectrograms.map(lambda whole: without_knocks(whole[:, : bands.min()]))
-    power = np.sum(spectrograms.map(lambda s: band_power(s).sum(axis=0)).gather(), axis=0)
+    power = np.sum(spectrograms.map(total_power).gather(), axis=0)
     n_frames = int(lengths.sum())
     return spectrograms, Features.of(power / n_frames, n_frames, options.emission == "gaussian")
 

@@ -17,6 +17,7 @@ LEARNING_ITERATIONS, FITTING_ITERATIONS = 6, 3
 TRUST = 0.15  # the power of the masks' variance in a cell's; the channels' own has the rest
 DIFFUSE = 1e-3  # of a stem's power, comes from everywhere: no matrix is singular
 LEAST_WIDTH = 1e-4  # of the power, lies off the main direction where channels are not all alike
+CHUNK_CELLS = 2**15  # that are learnt from at once, so that they stay in the cache
 TINY = 1e-12  # of a cell's power
 PAULI = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 ADJUGATE = np.array([1, -1, -1, -1], np.float32)[:, None]
@@ -31,8 +32,9 @@ class Plane:
     @staticmethod
     def of(spectra: Spectra) -> "Plane | None":
         """None if the channels are one sound at several gains. ``spectra`` is as a Transform's."""
-        cells = spectra.transpose(2, 0, 1).astype(complex)
-        power, axes = np.linalg.eigh(cells @ cells.conj().swapaxes(1, 2))
+        chunks = np.array_split(spectra, spectra[0].size // CHUNK_CELLS + 1, axis=2)
+        cells = (chunk.transpose(2, 0, 1).astype(complex) for chunk in chunks)
+        power, axes = np.linalg.eigh(np.vstack([c @ c.conj().swapaxes(1, 2) for c in cells]))
         if len(spectra) < 2 or power[:, -2].sum() <= LEAST_WIDTH * power.sum():
             return None
         if len(spectra) == 2:  # any two axes span it, and its own spare a rotation
@@ -51,17 +53,12 @@ class Places:
 
     @staticmethod
     def learnt(plane: Plane, spectra: Spectra, masks: Single) -> "Places":
-        """``masks`` is (stems, frames, bins)."""
-        cells, prior = unit(plane.cells(spectra)), _prior(masks)
-        covariances, variances = _legal(np.square(prior) @ outer(cells).swapaxes(1, 2)), prior
-        for _ in range(LEARNING_ITERATIONS):
-            seen, expected = _moments(cells, covariances, variances)
-            weights = variances * prior  # a stem is learnt where it is expected
-            pull = weights @ (seen - expected).swapaxes(1, 2) / prior.sum(axis=2, keepdims=True)
-            variances = _updated(variances, prior, covariances, seen, expected)
-            own = _matrices(covariances)
-            covariances = _legal(_reals(own + own @ _matrices(pull) @ own))
-        return Places(plane, covariances)
+        """``masks`` is (stems, frames, bins). Each frequency is learnt by itself."""
+        step, covariances = CHUNK_CELLS // masks.shape[1] + 1, []
+        for bins in (slice(first, first + step) for first in range(0, len(plane.axes), step)):
+            cells = Plane(plane.axes[bins]).cells(spectra[..., bins])
+            covariances.append(_covariances(cells, masks[..., bins]))
+        return Places(plane, np.vstack(covariances))
 
     def images(self, spectra: Spectra, masks: Single) -> Spectra:
         """Each stem but the last as all channels hear it, by the multichannel Wiener filter."""
@@ -92,8 +89,17 @@ def outer(cells: Spectra) -> Single:
     return np.stack([total / 2, balance / 2, cross.real, cross.imag], axis=1)
 
 
-def _prior(masks: Single) -> Single:
-    return np.ascontiguousarray(masks.transpose(2, 0, 1)) + np.float32(TINY)
+def _covariances(cells: Spectra, masks: Single) -> Single:
+    cells, prior = unit(cells), np.ascontiguousarray(masks.transpose(2, 0, 1)) + np.float32(TINY)
+    covariances, variances = _legal(np.square(prior) @ outer(cells).swapaxes(1, 2)), prior
+    for _ in range(LEARNING_ITERATIONS):
+        seen, expected = _moments(cells, covariances, variances)
+        weights = variances * prior  # a stem is learnt where it is expected
+        pull = weights @ (seen - expected).swapaxes(1, 2) / prior.sum(axis=2, keepdims=True)
+        variances = _updated(variances, prior, covariances, seen, expected)
+        own = _matrices(covariances)
+        covariances = _legal(_reals(own + own @ _matrices(pull) @ own))
+    return covariances
 
 
 def _moments(cells: Spectra, covariances: Single, variances: Single) -> tuple[Single, Single]:

@@ -95,13 +95,14 @@ class Transform:
     def spectra(self, stretch: Stretch) -> Spectra:
         return self._spectra(stretch.samples)
 
-    def spectra_at(self, frames: Indices) -> Spectra:
+    def spectra_at(self, frames: Indices, bins: slice = slice(None)) -> Spectra:
         """Those of some frames, in rising order, in one pass over the recording."""
         found = []
         for stretch in self._stretches():
             span = self.frames_of(stretch)
             own, frames = np.split(frames, [np.searchsorted(frames, span.stop)])
-            found.append(self._spectra(stretch.samples, chosen=own - span.start))
+            if len(own):
+                found.append(self._spectra(stretch.samples, own - span.start)[..., bins].copy())
             if not len(frames):
                 break
         return np.concatenate(found, axis=1)

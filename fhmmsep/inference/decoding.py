@@ -14,7 +14,7 @@ from fhmmsep.inference.partition import partition
 from fhmmsep.parameters import Array, Frames, Indices, Model, marginals_of, normalised
 from fhmmsep.threads import in_threads
 
-WINDOW_CELLS = 2**22  # frames times states that are held at once: 32 MB a table
+WINDOW_CELLS = 2**20  # frames times states that are held at once: 8 MB a table
 # Frames of context either side of a window. A chain that the data leaves in doubt for longer
 # than this is decoded as if the sequence began or ended there.
 MARGIN = 1024

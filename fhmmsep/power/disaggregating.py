@@ -12,6 +12,7 @@ import pandas as pd
 from fhmmsep import learning
 from fhmmsep.emissions.step import Step
 from fhmmsep.emissions.step.account import Account
+from fhmmsep.emissions.step.field import Beam
 from fhmmsep.errors import InputError
 from fhmmsep.inference import decode
 from fhmmsep.learning import Fitted, Settings
@@ -45,7 +46,7 @@ def learn(
     """One model of the appliances in all the inputs: those taught, then by falling energy."""
     teaching = teaching or Teaching()
     frame_seconds = frame_seconds_for(max(inputs.map(attrgetter("step_seconds")).gather()))
-    settings = Settings.of(options, Step(RESOLUTION_W))
+    settings = Settings.of(options, Step(RESOLUTION_W, Beam(n_jobs=options.n_jobs)))
     has_steps = isinstance(settings.emission, Step)
     # The sampler and Gaussian shrinkage have only their iterations to get anywhere by.
     if has_steps or (options.search and options.method != "ifhmm"):

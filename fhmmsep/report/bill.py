@@ -64,10 +64,11 @@ def bill_of(outcome: Disaggregation, summary: dict[str, Any]) -> Bill:
 
 def by_day(outcome: Disaggregation, columns: list[str], price: Price | None) -> pd.DataFrame:
     """The cost, or without a price the kWh, on each day of the local calendar."""
-    table, step = outcome.table[columns], outcome.meter.step_seconds
+    table, step = outcome.table, outcome.meter.step_seconds
     per_watt = prices_at(1 if price is None else price, table.index, step) * step / 3.6e6
-    days = table.index.tz_localize(None).floor("D")
-    return table.mul(per_watt, axis=0).groupby(days).sum(min_count=1).asfreq("D")
+    days = pd.Categorical(table.index.tz_localize(None).floor("D"))
+    sums = ((table[name] * per_watt).groupby(days.codes).sum(min_count=1) for name in columns)
+    return pd.concat(sums, axis=1).set_axis(days.categories).asfreq("D")
 
 
 def _each(part: Part, count: float, suffix: str, kept: Sequence[str] = ()) -> Part:

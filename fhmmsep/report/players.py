@@ -22,6 +22,7 @@ from fhmmsep.threads import in_threads
 Samples = NDArray[np.float32]
 TOTAL_SECONDS = 300.0  # of all stems: under 5 MB in the page at the bit rate below
 TOTAL_SAMPLES = 2**24  # held while the stems are written
+IN_PASSAGES = 0.5  # of that, if the whole does not fit: encoding is a tenth of a long fit's time
 PASSAGE_SECONDS = 10.0  # about as long as it takes to tell what a sound is
 BLURRED = 3  # hops to a column of the overview, from which passages get pictures of their own
 MP3_RATES = (8000, 16000, 22050, 24000, 32000)
@@ -50,7 +51,8 @@ class Excerpts:
         self.outcome, stems = outcome, len(outcome.overview.power)
         length = max(int(min(TOTAL_SECONDS * outcome.rate, TOTAL_SAMPLES) / stems), 1)
         whole = [(0, outcome.frames)]
-        self.passages = whole if outcome.frames <= length else _liveliest(outcome, length)
+        is_short, part = outcome.frames <= length, max(int(IN_PASSAGES * length), 1)
+        self.passages = whole if is_short else _liveliest(outcome, part)
         # For each passage and stem: the mean of the channels, and the first channel alone.
         self.samples = [np.zeros((stems, 2, b - a), np.float32) for a, b in self.passages]
 

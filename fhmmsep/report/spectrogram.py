@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy.fft import rfft
 
 from fhmmsep.parameters import Array
 from fhmmsep.report.charts import BACKGROUND, colour_of
@@ -44,6 +45,6 @@ def band_power(sound: Array, rate: int, edges: Array) -> Array:
     """Power a hertz, up to a factor: (bands, columns), with the columns spread over the sound."""
     hop = max(round(HOP_SECONDS * rate), 1)
     windows = sliding_window_view(np.pad(sound, (hop // 2, hop)), 2 * hop)[::hop]
-    power = np.abs(np.fft.rfft(windows * np.hanning(2 * hop))) ** 2
+    power = np.abs(rfft(windows * np.hanning(2 * hop).astype(sound.dtype))) ** 2
     bins = np.minimum(np.rint(edges * 2 * hop / rate).astype(np.intp), hop)
     return (np.add.reduceat(power, bins, axis=1)[:, :-1] / np.maximum(np.diff(bins), 1)).T

@@ -172,6 +172,8 @@ def test_sequences_are_searched_independently():
     both = replace(first, table=np.vstack([first.table, second.table]))
     *each, whole = (best_paths(p.scorer(), [0, 1], *priors(p), 3, 10) for p in (*parts, both))
     assert_array_equal(whole, np.vstack(each))
+    last = best_paths(both.scorer(), [0, 1], *priors(both), 3, 10, (40, 65))
+    assert_array_equal(last, each[1])
 
 
 def test_stretches_are_cut_at_steps_drifts_and_sequences():
@@ -251,6 +253,8 @@ GOOD = Problem.random((2, 3), 5, 0)
         lambda: GOOD.scorer().place(0, np.full(len(GOOD.table), GOOD.sizes[0])),
         lambda: best_paths(GOOD.scorer(), [0, 2], *priors(GOOD), 4, 10),
         lambda: best_paths(GOOD.scorer(), [0], *priors(GOOD), 4, 10),
+        lambda: best_paths(GOOD.scorer(), [0, 1], *priors(GOOD), 4, 10, (1, 2)),
+        lambda: best_paths(GOOD.scorer(), [0, 1], *priors(GOOD), 4, 10, (0, 10**6)),
         lambda: best_paths(GOOD.scorer(), [0, 1], *priors(GOOD), 0, 10),
     ],
 )

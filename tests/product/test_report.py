@@ -75,7 +75,7 @@ def test_the_busiest_page_of_a_day_of_sound_stays_under_12_mb(sound):
 def test_a_long_recording_plays_each_source_at_its_pitch_even_if_channels_cancel(
     sound, monkeypatch
 ):
-    monkeypatch.setattr("fhmmsep.report.players.TOTAL_SECONDS", 60)
+    monkeypatch.setattr("fhmmsep.report.players.TOTAL_SECONDS", 120)
     rate, t = 11_025, np.arange(200 * 11_025) / 11_025
     events = pd.DataFrame({"source": sound.names, "start": [30, 152], "end": [80, 153]})
     loud = 5 * np.sin(2 * np.pi * 500 * t) * (abs(t - 55) < 25)

@@ -63,7 +63,7 @@ def pages(beeps, home, tmp_path_factory):
     }
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("fhmmsep.report.page.BYTES", 10_000)
-        patch.setattr("fhmmsep.report.players.TOTAL_SECONDS", 12)
+        patch.setattr("fhmmsep.report.players.TOTAL_SECONDS", 24)
         patch.setattr("fhmmsep.report.players.PASSAGE_SECONDS", 1)
         made |= {"long frames": page_of(trace), "long sound": page_of(sound)}
     for name, text in made.items():

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fhmmsep.emissions.base import Emission, SearchPlan, Statistics
-from fhmmsep.emissions.step.field import HASTY, THOROUGH, StepField
+from fhmmsep.emissions.step.field import Beam, StepField
 from fhmmsep.emissions.step.proposals import folds, proposals
 from fhmmsep.emissions.step.refitting import refitted
 from fhmmsep.emissions.step.seeding import KINDS, KINDS_WITH_CHANNELS, seeded
@@ -63,11 +63,11 @@ class Step(Emission[StepField]):
     exact_states = block_states = 2**256  # the beam search takes all chains at once
     has_exact_likelihood = False
 
-    def __init__(self, resolution: float | None = None, beam: tuple[int, float] = THOROUGH) -> None:
-        self.resolution, self.beam = resolution, beam
+    def __init__(self, resolution: float | None = None, beam: Beam | None = None) -> None:
+        self.resolution, self.beam = resolution, beam or Beam()
 
     def hasty(self) -> "Step":
-        return Step(self.resolution, HASTY)
+        return Step(self.resolution, self.beam.hasty())
 
     def check(self, frames: Frames) -> None:
         if (features := frames.values.shape[1]) > MOST_FEATURES:

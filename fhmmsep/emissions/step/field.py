@@ -1,7 +1,8 @@
 """The step emission's E-step. Its posterior is one path, found by a beam search."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import xlogy
@@ -12,19 +13,29 @@ from fhmmsep.emissions.step.runs import Runs
 from fhmmsep.emissions.step.states import noise_of, packed, resolution_of
 from fhmmsep.emissions.step.stretches import Stretches
 from fhmmsep.parameters import Array, Block, Chain, Frames, Indices, Members, Model, Posterior
+from fhmmsep.threads import in_threads
 from fhmmsep_ext._step_scorer import Scorer
 from fhmmsep_ext._step_search import best_paths
 
-# Joint states that the search keeps, and nats behind the best at which it gives a path up.
-THOROUGH, HASTY = (32, 16.0), (6, 10.0)
+SPANS = 8  # pieces of work for the threads, at most
 TINY = np.finfo(float).tiny
+
+
+@dataclass(frozen=True)
+class Beam:
+    width: int = 32  # joint states that the search keeps
+    depth: float = 16.0  # nats behind the best at which it gives a path up
+    n_jobs: int | None = None  # threads, among which the sequences are shared
+
+    def hasty(self) -> "Beam":
+        return replace(self, width=6, depth=10.0)
 
 
 class StepField(Field):
     def __init__(
-        self, frames: Frames, model: Model, beam: tuple[int, float] = THOROUGH, **noise: float
+        self, frames: Frames, model: Model, beam: Beam | None = None, **noise: float
     ) -> None:
-        self.model, self.beam = model, beam
+        self.model, self.beam = model, beam or Beam()
         self.stretches = Stretches.of(frames, resolution_of(model))
         self.scorer = Scorer(
             self.stretches.table,
@@ -101,7 +112,9 @@ class StepPotentials:
         moves /= moves.sum(axis=2, keepdims=True) + TINY
         members = [self.members[k] for k in order]
         log_start, log_moves = np.log(start + TINY), np.log(moves + TINY)
-        paths = best_paths(self.field.scorer, members, log_start, log_moves, *self.field.beam)
+        scorer, beam = self.field.scorer, self.field.beam
+        search = partial(best_paths, scorer, members, log_start, log_moves, beam.width, beam.depth)
+        paths = np.vstack(in_threads(search, self.field.stretches.spans(SPANS), beam.n_jobs))
         return paths[:, np.argsort(order)]
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -63,6 +64,12 @@ class Stretches:
     @property
     def lengths(self) -> Indices:
         return np.diff(self.starts)
+
+    def spans(self, most: int) -> list[tuple[int, int]]:
+        """The first stretch and the end of some runs of whole sequences, of about one size."""
+        bounds = np.append(np.flatnonzero(np.isnan(self.steps)), len(self))
+        cuts = bounds[np.searchsorted(bounds, np.linspace(0, len(self), most + 1))]
+        return list(pairwise(np.unique(cuts).tolist()))
 
 
 _KNOWN: WeakKeyDictionary[Frames, Stretches] = WeakKeyDictionary()
