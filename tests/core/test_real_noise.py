@@ -9,6 +9,8 @@ from scipy import signal
 
 import fhmmsep
 from fhmmsep import FactorialHMM, InputError
+from fhmmsep.emissions.noisy import Noisy
+from fhmmsep.validation import checked_frames
 
 T = 3000
 TIME = np.arange(T)[:, None]
@@ -212,3 +214,19 @@ def test_strong_shared_noise_is_not_tiled_with_chains(n_sources):
     X = rng.normal(clean * bool(n_sources), 0.1) + rng.normal(0, 1, (T, 1)) * [1, -0.5, 0.7]
     model = fit(X)
     assert (model.n_states_, model.noise_) == ((2,) * n_sources, ("correlated",))
+
+
+def test_white_noise_in_many_features_earns_no_term_by_chance():
+    rng = np.random.default_rng(0)
+    on = np.cumsum(rng.random((3000, 2)) < 0.05, axis=0) % 2
+    model = FactorialHMM().fit(on @ rng.normal(size=(2, 300)) + rng.normal(size=(3000, 300)))
+    assert (model.n_states_, model.noise_) == ((2, 2), ())
+
+
+@pytest.mark.parametrize("wild", [np.nan, np.inf])
+def test_sums_that_have_overflowed_leave_the_model_as_it_is(wild):
+    frames, emission = checked_frames(np.random.default_rng(0).normal(size=(300, 3)), None), Noisy()
+    model = emission.start(frames, (), np.random.default_rng(0))
+    sums = emission.field(frames, model).statistics(())
+    assert emission.maximise(model, sums) is not model
+    assert emission.maximise(model, sums | {"gram": sums["gram"] + wild}) is model

@@ -1,6 +1,7 @@
 """x = background + sum of W^m z^m + noise that may be correlated, coloured and heavy-tailed."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -87,7 +88,12 @@ class Noisy(Emission[NoisyField]):
         return NoisyField(frames, model)
 
     def maximise(self, model: Model, statistics: Statistics) -> Model:
-        return maximise(model, statistics, self.white)
+        """A filter that runs away in a gap overflows the sums. Such a trial stays, and loses."""
+        with np.errstate(all="ignore"), suppress(ValueError):  # LinAlgError is one too
+            learnt = maximise(model, statistics, self.white)
+            Noise.of(learnt).processes()  # which refuses a noise that cannot be used
+            return learnt
+        return model
 
     def sample(self, model: Model, states: Indices, rng: np.random.Generator) -> Array:
         noise, signal = _stable(Noise.of(model)), model.contributions(states).sum(axis=0)

@@ -25,7 +25,7 @@ def maximise(model: Model, statistics: Statistics, white: bool) -> Model:
     """With ``white``, no term comes into use."""
     sums = {name: np.asarray(value) for name, value in statistics.items()}
     noise, n_design, n_frames = Noise.of(model), len(sums["design"]), float(sums["values"].max())
-    price = np.inf if white else term_price(n_frames)
+    price = np.inf if white else term_price(len(noise.unmix), n_frames)
     shifts, filters, left, own = _regressed(noise, sums, price)
     tails, variances = _laws(sums["histogram"], price)
     left *= variances[:, None, None]
@@ -71,9 +71,11 @@ def _regressed(
     """
     gram, n_design = sums["gram"].copy(), len(sums["design"])
     first, each = n_design + noise.coefficients.shape[1] + 1, np.arange(len(gram))
-    unseen = sums["hidden"] + sums["weight"][:, None, None] * noise.dither
-    own = each if gram.shape[1] - first == len(each) else 0 * each
-    gram[:, first:, first:] += unseen if own.any() else np.einsum("kkk->k", unseen)[:, None, None]
+    if gram.shape[1] - first == len(each):
+        own, unseen = each, sums["hidden"] + sums["weight"][:, None, None] * noise.dither
+    else:  # too many to be mixed, so each has only its own column
+        own, unseen = 0 * each, (sums["hidden"] + sums["weight"] * noise.dither).diagonal()
+    gram[:, first:, first:] += unseen.reshape(gram[:, first:, first:].shape)
     target = first + own
     before = gram[each, target, target] + TINY
 

@@ -142,7 +142,7 @@ class Noise:
         chosen = sum(int(np.count_nonzero(a)) for a in (self.coefficients, self.lead, self.tails))
         chosen += int(self.spread[1:].any()) + 2 * len(self.used_lines)  # a line is one of many
         pairs = mixing_price(len(self.unmix), n_frames) if self.is_mixed else 0
-        return float(chosen * term_price(n_frames) + pairs)
+        return float(chosen * term_price(len(self.unmix), n_frames) + pairs)
 
     def with_lines(self, kept: Indices, new: Array) -> Self:
         """With only these of its lines, and new ones that as yet predict nothing."""
@@ -157,9 +157,9 @@ class Noise:
         return replace(self, lines=lines, coefficients=coefficients, prior=prior)
 
 
-def term_price(n_frames: float) -> float:
+def term_price(n_features: int, n_frames: float) -> float:
     """Nats for one number: Laplace's approximation, and the choice of which number it is."""
-    return float(np.log1p(n_frames) / 2 + np.log(CANDIDATES))
+    return float(np.log1p(n_frames) / 2 + np.log(CANDIDATES * n_features))
 
 
 def mixing_price(n_features: int, n_frames: float) -> float:
