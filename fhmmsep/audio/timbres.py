@@ -12,8 +12,12 @@ import numpy as np
 from fhmmsep.audio.dictionary import TINY, Dictionary, normalised, ratio
 from fhmmsep.audio.spectrum import Single
 
-DRAWS = 3  # dictionaries from different starts, whose masks are averaged as their errors differ
-FRAMES_AN_ATOM, FEWEST_ATOMS, MOST_ATOMS = 10, 4, 48
+# Dictionaries whose masks are averaged, as their errors differ. The first adapts to the recording.
+# The others keep the examples' own frames: where sounds always overlap, adapting blends them.
+DRAWS = 3
+FRAMES_AN_ATOM, FEWEST_ATOMS, MOST_ATOMS = 5, 4, 64
+BLEND = 0.05  # of an example's mean spectrum in each frame that is kept, so that no band is empty
+FLEETING = 0.1  # of the shape that its gain would have: one frame of an example is seldom on
 ITERATIONS, LOOSE_ITERATIONS = 12, 6  # and those before the gains' steadiness is learnt
 QUIET = 0.05  # share of the frames, the quietest, that the background is taken from
 CROWDED = 0.1  # a frame's weight for each source beyond one in it, as it cannot tell them apart
@@ -50,6 +54,14 @@ def atoms_of(alone: Single, count: int, rng: np.random.Generator) -> Single:
     return atoms
 
 
+def frames_of(alone: Single, count: int, rng: np.random.Generator) -> Single:
+    """Spectra that are a sound's own frames, evenly spread but for a leaning to the loud."""
+    target = levelled(alone)
+    totals = np.sqrt(target.sum(axis=1, dtype=float)).cumsum()
+    frames = np.searchsorted(totals, (np.arange(count) + rng.random()) / count * totals[-1])
+    return normalised(normalised(target[frames]) + BLEND * target.mean(axis=0))
+
+
 def levelled(alone: Single) -> Single:
     """As loud as the recording's mean frame."""
     return (alone / (alone.sum(axis=1, dtype=float).mean() or 1.0) + TINY).astype(np.float32)
@@ -80,12 +92,15 @@ def dictionary_of(
     crowd = np.minimum(gates[:, :-1] @ np.eye(stems[-1])[stems[:-1]], 1).sum(axis=1, keepdims=True)
     weights = (CROWDED ** np.maximum(crowd - 1, 0)).astype(np.float32)
     whose = np.repeat(np.arange(len(stems)), [*(timbre.atoms for timbre in timbres), 1])
-    draws = []
-    for _ in range(DRAWS):
-        starts = [*(atoms_of(t.alone, t.atoms, rng) for t in timbres), background_atom(heard)]
-        draws.append(
-            _refined(target, weights, gates[:, whose], np.vstack(starts), at_rest(heard).sum())
-        )
+    draws, rest = [], at_rest(heard).sum()
+    for draw in range(DRAWS):
+        makers = (frames_of if draw and t.is_example else atoms_of for t in timbres)
+        own = [make(t.alone, t.atoms, rng) for make, t in zip(makers, timbres, strict=True)]
+        start = np.vstack([*own, background_atom(heard)])
+        atoms, usual, shapes = _refined(target, weights, gates[:, whose], start, rest)
+        if draw:
+            atoms[:-1], shapes[:-1] = start[:-1], FLEETING * shapes[:-1]
+        draws.append((atoms, usual, shapes))
     atoms, usual, shapes = map(np.concatenate, zip(*draws, strict=True))
     whose = np.tile(whose, DRAWS)
     return Dictionary(scale, atoms, usual, stems[whose], shapes, DRAWS), whose

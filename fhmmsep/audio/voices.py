@@ -17,7 +17,7 @@ from fhmmsep.errors import InputError
 from fhmmsep.learning import Fitted
 from fhmmsep.parameters import FrontEnd, Indices
 
-MOST_ATOMS = 2**14  # a fit makes some tens, and up to 144 for each taught sound
+MOST_ATOMS = 2**14  # a fit makes some tens, and up to 192 for each taught sound
 MISSING = np.empty(())
 
 
