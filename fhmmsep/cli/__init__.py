@@ -65,7 +65,10 @@ def _orderly_termination() -> Iterator[None]:
     def unraisable(event: "sys.UnraisableHookArgs") -> None:
         """A library's callback cannot raise, so the run would go on with a write left out."""
         if isinstance(event.exc_value, KeyboardInterrupt):
-            _leave(event.exc_value)  # the next run clears the draft
+            from fhmmsep.jobs.folder import tidy_all
+
+            tidy_all()
+            _leave(event.exc_value)
         hook(event)
 
     before = signal.signal(signal.SIGTERM, terminate)

@@ -30,6 +30,13 @@ _USUAL_FILE = re.compile(
     r"(source_\d+|background)\.(wav|flac)|model\.npz|summary\.json|report\.html"
     r"|(events|sources|contributions)\.csv|labels\.txt|contributions\.npy|trace\.npz"
 )
+_DRAFTING: "set[ResultFolder]" = set()
+
+
+def tidy_all() -> None:
+    """For a process that must end without unwinding."""
+    for folder in list(_DRAFTING):
+        folder.tidy()
 
 
 @dataclass(frozen=True)
@@ -61,11 +68,13 @@ class ResultFolder:
         inside, beside = self._draft_homes
         draft = (inside if self.path.is_dir() else beside) / self.token
         try:
+            _DRAFTING.add(self)
             self._remove_old_drafts()
             draft.mkdir(parents=True)
             yield draft
         finally:
             self.tidy()
+            _DRAFTING.discard(self)
 
     def publish(self, draft: Path, keep: Path | None = None) -> None:
         """Put the draft in place of the earlier result. The file ``keep`` is never lost."""

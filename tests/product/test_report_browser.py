@@ -1,5 +1,6 @@
 """The page in Chromium: what a mouse, a finger and the keys do, and what it must never do."""
 
+import os
 import shutil
 from dataclasses import replace
 
@@ -74,7 +75,8 @@ def pages(beeps, home, tmp_path_factory):
 @pytest.fixture(scope="module")
 def browser():
     with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=CHROMIUM)
+        # Chromium does not start with the sanitizer that `make sanitize` preloads.
+        yield driver.chromium.launch(executable_path=CHROMIUM, env=os.environ | {"LD_PRELOAD": ""})
 
 
 @pytest.fixture

@@ -216,4 +216,4 @@ fhmmsep.cli.main(["fit", sys.argv[1], "--sources", "0", "--noise", "white", "-j"
 def test_ctrl_c_is_not_lost_inside_a_library(frames_file, tmp_path):
     words = [sys.executable, "-c", INTERRUPTED_IN_A_CALLBACK, frames_file()]
     assert subprocess.run(words, cwd=tmp_path, capture_output=True).returncode == 130
-    assert not (tmp_path / "separated/x").exists()
+    assert not any(tmp_path.glob("separated/*"))
