@@ -108,7 +108,8 @@ INLINE vec *parked(const Lanes *lanes, ptrdiff_t S, ptrdiff_t b, int i) {
     return (vec *)(lanes->job.posterior + b * BLOCK * S + lanes->places[i]);
 }
 
-#define MAX_UNFETCHED 4 /* states; with no more, the processor's own prefetching does better */
+/* States; with no more, the processor fetches better by itself, but it cannot follow 8 lanes. */
+#define MAX_UNFETCHED (LANES < 8 ? 4 : 0)
 
 /* Ask the cache for step i's share of block b, in the potentials or the posterior. */
 INLINE void fetch(const Lanes *lanes, const double *array, ptrdiff_t S, ptrdiff_t b, int i) {
