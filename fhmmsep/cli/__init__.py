@@ -17,6 +17,7 @@ from fhmmsep.cli.arguments import UsageError, parse
 from fhmmsep.errors import InputError
 
 FAILED = 1
+YOUNG_OBJECTS = 50_000  # between two searches for garbage: the later imports make many
 SIGNALLED = 128  # plus the signal's number, as shells have it
 
 
@@ -44,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return FAILED
     except KeyboardInterrupt as interrupt:
         _leave(interrupt)
+    finally:
+        gc.freeze()  # or Python searches every module for garbage as it exits
 
 
 @cache
@@ -54,6 +57,7 @@ def _command(module: str, function: str) -> Callable[[Namespace], int]:
         return getattr(import_module(f"{__name__}.{module}"), function)
     finally:
         gc.freeze()
+        gc.set_threshold(YOUNG_OBJECTS)
         gc.enable()
 
 
