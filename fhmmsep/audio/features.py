@@ -44,7 +44,7 @@ def band_power(spectrogram: Single, pooled: int = 1) -> Array:
     for first in range(0, len(power), CHUNK_FRAMES):
         own = power[first : first + CHUNK_FRAMES]
         frames = np.arange(first, first + len(own)) * pooled + np.arange(pooled)[:, None]
-        cells = spectrogram.take(frames, axis=0, mode="clip").astype(float)
+        cells = spectrogram[frames.clip(max=len(spectrogram) - 1)].astype(float)
         np.matmul(np.einsum("ptb,ptb->tb", cells, cells), pooling, out=own)
     return power
 
