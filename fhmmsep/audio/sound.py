@@ -52,7 +52,7 @@ def spread_frames(n_frames: int, wanted: float) -> Indices:
     return frames[frames < n_frames]
 
 
-def weighty_frames(weights: np.ndarray, count: int) -> Indices:
-    """So many frames, each standing for an equal share of the weights. Some may repeat."""
+def weighty_frames(weights: np.ndarray, count: int, place: float = 0.5) -> Indices:
+    """So many frames, each at this place in an equal share of the weights. Some may repeat."""
     totals = weights.cumsum(dtype=float)
-    return np.searchsorted(totals, (np.arange(count) + 0.5) / count * totals[-1])
+    return np.searchsorted(totals, (np.arange(count) + place) / count * totals[-1])

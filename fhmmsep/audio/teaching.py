@@ -9,12 +9,12 @@ from fhmmsep.audio.presence import STRANGE, Presence
 from fhmmsep.audio.sound import Sound
 from fhmmsep.audio.sources import Group
 from fhmmsep.audio.spectrum import Single
-from fhmmsep.audio.timbres import atoms_of, background_atom
+from fhmmsep.audio.timbres import atoms_for, atoms_of, background_atom
 from fhmmsep.errors import InputError
 from fhmmsep.learning.teaching import Teaching
 
 # A sound is recognised by few atoms, one for each second of it: more could imitate others.
-FRAMES_AN_ATOM, FEWEST_ATOMS, MOST_ATOMS = 30, 4, 16
+TELLING_FRAMES, MOST_TELLING = 30, 16
 FAINTEST = 0.01  # of an example's loudest frames: quieter ones are its silence
 
 
@@ -39,7 +39,7 @@ def presence_of(
 ) -> Presence:
     """``others`` are the atoms of the sources that were discovered."""
     own = [
-        atoms_of(example, min(max(len(example) // FRAMES_AN_ATOM, FEWEST_ATOMS), MOST_ATOMS), rng)
+        atoms_of(example, atoms_for(example, TELLING_FRAMES, MOST_TELLING), rng)
         for example in examples
     ]
     atoms = np.vstack([*own, others, background_atom(target)])

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fhmmsep.audio.dictionary import TINY, Dictionary, normalised, ratio
+from fhmmsep.audio.sound import weighty_frames
 from fhmmsep.audio.spectrum import Single
 
 # Dictionaries whose masks are averaged, as their errors differ. The first adapts to the recording.
@@ -37,8 +38,8 @@ class Timbre:
     atoms: int
 
 
-def atoms_for(alone: Single) -> int:
-    return min(max(len(alone) // FRAMES_AN_ATOM, FEWEST_ATOMS), MOST_ATOMS)
+def atoms_for(alone: Single, frames_each: int = FRAMES_AN_ATOM, most: int = MOST_ATOMS) -> int:
+    return min(max(len(alone) // frames_each, FEWEST_ATOMS), most)
 
 
 def atoms_of(alone: Single, count: int, rng: np.random.Generator) -> Single:
@@ -57,8 +58,7 @@ def atoms_of(alone: Single, count: int, rng: np.random.Generator) -> Single:
 def frames_of(alone: Single, count: int, rng: np.random.Generator) -> Single:
     """Spectra that are a sound's own frames, evenly spread but for a leaning to the loud."""
     target = levelled(alone)
-    totals = np.sqrt(target.sum(axis=1, dtype=float)).cumsum()
-    frames = np.searchsorted(totals, (np.arange(count) + rng.random()) / count * totals[-1])
+    frames = weighty_frames(np.sqrt(target.sum(axis=1, dtype=float)), count, rng.random())
     return normalised(normalised(target[frames]) + BLEND * target.mean(axis=0))
 
 

@@ -58,12 +58,14 @@ def adopted(model: Model, examples: Sequence[Array], most_states: int, frames: F
         m = int(np.argmax(alike))
         if alike[m] > ALIKE and not _are_two(model.chains[m], loads[m], loads[k]):
             families[m].append(families[k].pop())
-    chains = []
-    for family in filter(None, families):
+
+    def joined(family: list[int]) -> Chain:
         parts = [model.chains[m] for m in family]
-        sums = Combinations.of(parts, paths[:, family], stretches.lengths)
-        chains.append(in_stages(sums, most_states) if len(family) > 1 else parts[0])
-    return replace(model, chains=tuple(chains))
+        if len(parts) == 1:
+            return parts[0]
+        return in_stages(Combinations.of(parts, paths[:, family], stretches.lengths), most_states)
+
+    return replace(model, chains=tuple(joined(family) for family in families if family))
 
 
 def _are_two(taught: Chain, own: Runs, other: Runs) -> bool:
